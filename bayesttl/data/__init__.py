@@ -1,0 +1,1 @@
+"""Input formats. Each reader of measurements gives the same object, a `Recording`."""

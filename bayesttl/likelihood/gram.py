@@ -1,0 +1,88 @@
+"""Gram matrices of whitened spectra: all that the likelihood needs to know of the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..constellation import Array
+from .segments import merge_starts
+
+
+@dataclass(frozen=True)
+class Gram:
+    """Sums over the bins of each band.
+
+    With z the whitened [columns, data] and v = (−θ, 1), the residual's cross power in band b is
+    Q_b[c, d] = Σ_pq v_p · matrices[b, c, p, d, q] · v_q, where matrices = Σ z_cp·z*_dq.
+    """
+
+    edges: Array
+    matrices: Array
+    #: The effective number of bins; where the noise model is right, Q_b has the mean counts·I.
+    counts: Array
+    #: Σ ln det of the PSD that the data were whitened with.
+    log_det: Array
+    #: Each noise group's part of the expected Q_b, (bands, channels, channels).
+    shares: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def channels(self) -> int:
+        return self.matrices.shape[1]
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return self.matrices.shape[2] - 1
+
+    def power(self, theta: Array) -> Array:
+        """Q_b(θ), (bands, channels, channels)."""
+        v = np.append(-theta, 1.0)
+        return np.einsum("bcpd,p->bcd", self.matrices @ v, v)
+
+    def for_model(self, size: int) -> "Gram":
+        """The first `size` coefficients, with the others at zero."""
+        keep = np.append(np.arange(size), self.size)
+        return replace(self, matrices=self.matrices.take(keep, axis=2).take(keep, axis=4))
+
+    def for_channels(self, part: slice) -> "Gram":
+        """Some of the whitened channels. The normalisation is no longer right."""
+        shares = {name: share[:, part, part] for name, share in self.shares.items()}
+        return replace(self, matrices=self.matrices[:, part, :, part], shares=shares)
+
+    def scaled(self, factors: Array) -> "Gram":
+        """Each band with a factor on its information."""
+
+        def scale(values: Array) -> Array:
+            return values * factors.reshape(-1, *[1] * (values.ndim - 1))
+
+        shares = {name: scale(share) for name, share in self.shares.items()}
+        return Gram(self.edges, *map(scale, (self.matrices, self.counts, self.log_det)), shares)
+
+    def merged(self, least: float) -> "Gram":
+        """Neighbouring bands joined until each has `least` bins to estimate its noise from."""
+        starts = merge_starts(self.counts, least)
+
+        def join(values: Array) -> Array:
+            return np.array([part.sum(axis=0) for part in np.split(values, starts[1:])])
+
+        shares = {name: join(share) for name, share in self.shares.items()}
+        fields = map(join, (self.matrices, self.counts, self.log_det))
+        return Gram(self.edges[[*starts, -1]], *fields, shares)
+
+
+def band_products(pieces: Sequence[tuple[Array, Array]], edges: Array) -> Array:
+    """Σ z·zᴴ in each band, over several (frequencies, spectra of shape (..., rows, bins))."""
+    shape = pieces[0][1].shape[:-1]
+    out = np.empty((len(edges) - 1, *shape, shape[-1]), dtype=complex)
+    bounds = [np.searchsorted(f, edges) for f, _ in pieces]
+    for b, product in enumerate(out):
+        z = np.concatenate(
+            [z[..., k[b] : k[b + 1]] for (_, z), k in zip(pieces, bounds, strict=True)], axis=-1
+        )
+        # Real arithmetic uses the symmetry, and takes half the time of z @ zᴴ.
+        flat = z.view(float)
+        product.real = flat @ flat.swapaxes(-1, -2)
+        cross = np.ascontiguousarray(z.imag) @ np.ascontiguousarray(z.real).swapaxes(-1, -2)
+        product.imag = cross - cross.swapaxes(-1, -2)
+    return out

@@ -1,0 +1,1 @@
+"""Noise sources, the missions that set their levels, and their PSDs in TDI channels."""

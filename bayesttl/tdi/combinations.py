@@ -1,0 +1,129 @@
+"""The TDI channels and their clock corrections, as polynomials in pytdi's operators."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+from pytdi.core import LISAClockCorrection, LISATDICombination
+from pytdi.intervar import ETA_SET
+from pytdi.michelson import X2_ETA, Y2_ETA, Z2_ETA
+
+from ..constellation import LEFT, MOSAS, adjacent, far
+
+Operators = tuple[str, ...]
+
+
+class Term(NamedTuple):
+    """factor × operators applied to the named series."""
+
+    series: str
+    factor: float
+    operators: Operators
+
+
+def _zeta() -> LISATDICombination:
+    """The null channel C₃¹² as written by Wang et al. (arXiv:2410.20121), in pytdi's labels."""
+    eta = {m: LISATDICombination({f"eta_{m}": [(1.0, [])]}) for m in MOSAS}
+    q = ["D_23", "A_31"]
+    inner = q * (eta["13"] - eta["12"]) - eta["23"]
+    third = eta["31"] - eta["32"]
+    return (
+        (["D_32"] * inner - ["D_31", "A_12"] * inner)
+        - ["D_31", "A_12"] * (eta["21"] - [*q, "D_12"] * eta["21"])
+        + (third - ["D_32", *q, "D_12", "A_23"] * third)
+    )
+
+
+COMBINATIONS = {"zeta": _zeta(), "X": X2_ETA, "Y": Y2_ETA, "Z": Z2_ETA}
+#: Only three laser-free channels are independent, so "all" is ζ with two Michelson channels.
+CHANNEL_SETS = {"zeta": ("zeta",), "all": ("zeta", "X", "Y"), "X": ("X",), "Y": ("Y",), "Z": ("Z",)}
+#: The Michelson channel that does without an arm.
+SURVIVOR = {"23": "X", "31": "Y", "12": "Z"}
+
+
+def _terms(combination: LISATDICombination) -> tuple[Term, ...]:
+    return tuple(
+        Term(series, float(factor), tuple(operators))
+        for series, polynomial in combination.components.items()
+        for factor, operators in polynomial
+    )
+
+
+@cache
+def channel_terms(channel: str) -> tuple[Term, ...]:
+    """A channel in terms of ``eta_ij``."""
+    return _terms(COMBINATIONS[channel])
+
+
+def mosas_of(channels: Sequence[str]) -> tuple[str, ...]:
+    """The MOSAs whose links these channels use."""
+    used = {term.series[-2:] for channel in channels for term in channel_terms(channel)}
+    return tuple(mosa for mosa in MOSAS if mosa in used)
+
+
+@cache
+def port_terms(channel: str) -> tuple[tuple[Term, ...], ...]:
+    """How a path length at each of the 12 ports reaches a channel: η_ij = ρ_rx,ij + D_ij ρ_tx,ji."""
+    terms = channel_terms(channel)
+    receive = [tuple(t for t in terms if t.series == f"eta_{m}") for m in MOSAS]
+    transmit = [
+        tuple(
+            t._replace(operators=(*t.operators, f"D_{far(m)}"))
+            for t in terms
+            if t.series == f"eta_{far(m)}"
+        )
+        for m in MOSAS
+    ]
+    return (*receive, *transmit)
+
+
+@cache
+def eta_terms(mosa: str) -> tuple[Term, ...]:
+    """η in terms of the three interferometers, by way of ξ."""
+    return _terms(ETA_SET[f"eta_{mosa}"])
+
+
+@cache
+def _correction(channel: str) -> LISAClockCorrection:
+    return LISAClockCorrection(COMBINATIONS[channel], modulation_freqs=dict.fromkeys(MOSAS, 1.0))
+
+
+@cache
+def sideband_terms(mosa: str) -> tuple[Term, ...]:
+    """The differential clock jitter r_ij = D_ij q_j − q_i, times MOSA ji's modulation frequency."""
+    return _terms(_correction("zeta").rc[mosa])
+
+
+@cache
+def clock_terms(channel: str) -> dict[tuple[str, Operators], dict[str, float]]:
+    """The clock noise of a channel (Hartwig and Bayle's algorithm, as pytdi states it).
+
+    It is the sum, over the keys (ij, operators), of the operators applied to r_ij, times the
+    value: a combination of beat frequencies.
+    """
+    correction = _correction(channel)
+    out: dict[tuple[str, Operators], dict[str, float]] = {}
+
+    def add(terms: Sequence[Term], beats: dict[str, float]) -> None:
+        for term in terms:
+            weights = out.setdefault((term.series[-2:], term.operators), {})
+            for beat, sign in beats.items():
+                weights[beat] = weights.get(beat, 0.0) + sign * term.factor
+
+    for ij in LEFT:
+        ik = adjacent(ij)
+        b_jk = f"beat_ref_{adjacent(far(ij))}"
+        add(_terms(correction.R_rc[ij]), {b_jk: 1, f"beat_sci_{ij}": -1})
+        add(_terms(correction.R_rc[ik]), {f"beat_ref_{ij}": -1, f"beat_sci_{ik}": -1})
+        add([term for term in channel_terms(channel) if term.series == f"eta_{ij}"], {b_jk: 1})
+    return {key: weights for key, weights in out.items() if any(weights.values())}
+
+
+def span(channels: Sequence[str]) -> int:
+    """The most arm lengths by which a channel or one of its TTL columns shifts a sample."""
+    return max(
+        abs(sum(1 if operator[0] == "D" else -1 for operator in term.operators))
+        for channel in channels
+        for terms in port_terms(channel)
+        for term in terms
+    )
