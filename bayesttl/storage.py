@@ -29,6 +29,16 @@ def written_aside(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
+def new_hdf5(path: Path) -> Iterator[Any]:
+    """An HDF5 file that takes the place of `path` once it is whole."""
+    import h5py
+
+    # Through a Python file, a full disk is a plain OSError rather than a failure inside HDF5.
+    with written_aside(path) as aside, aside.open("w+b") as handle, h5py.File(handle, "w") as file:
+        yield file
+
+
+@contextmanager
 def uninterrupted() -> Iterator[None]:
     """Hold back Ctrl-C until the block has ended."""
     if threading.current_thread() is not threading.main_thread():
@@ -74,18 +84,21 @@ def check_target(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path} exists; choose another name, or pass --overwrite")
 
 
+def bundled(folder: str) -> Path:
+    """The folder ``priors`` or ``runs``: inside an installed package, beside it in a checkout."""
+    package = Path(__file__).parent
+    inside = package / "_bundled" / folder
+    return inside if inside.is_dir() else package.parent / folder
+
+
 def locate(name: PathLike, folder: str, suffix: str) -> Path:
-    """Resolve the user's file, or else the name of a bundled prior or scenario."""
+    """Resolve the name of a bundled prior or scenario, or else the user's file."""
+    files = {path.stem: path for path in sorted(bundled(folder).glob(f"*{suffix}"))}
+    if str(name) in files:
+        return files[str(name)]
     if Path(name).is_file():
         return Path(name)
-    package = Path(__file__).parent
-    home = package / "_bundled" / folder
-    if not home.is_dir():  # A checkout keeps these folders beside the package.
-        home = package.parent / folder
-    bundled = {path.stem: path for path in sorted(home.glob(f"*{suffix}"))}
-    if str(name) in bundled:
-        return bundled[str(name)]
     raise InputError(
-        f"'{name}' is neither a file nor a bundled name{suggestion(str(name), bundled)}; "
-        f"bundled: {', '.join(bundled)}"
+        f"'{name}' is neither a file nor a bundled name{suggestion(str(name), files)}; "
+        f"bundled: {', '.join(files)}"
     )

@@ -29,7 +29,7 @@ from .conditioning import Conditioner, SensingNoise
 from .density import quick_fit
 from .glitches import Glitch, distinct
 from .gram import Gram
-from .passes import Passes, Residuals
+from .passes import Passes, Screening
 from .segments import MAX_SEGMENT_SAMPLES, Layout, Segment, band_edges
 from .spectra import Analyser
 from .whitening import Whitener
@@ -60,6 +60,8 @@ class Compressed:
     regressor_edges: Array
     glitches: list[Glitch]
     share_used: float
+    #: The effective number of bins in one channel.
+    bins: float
     #: The segments' relative noise levels, if they differ by more than chance.
     levels: Array | None
     warnings: list[str]
@@ -132,15 +134,15 @@ def compress(recording: Recording, settings: Settings) -> Compressed:
         whitener = Whitener(mission, channels, edges, conditioner)
         passes = Passes(analyser, pointing, segments, conditioner, whitener, settings.condition_angles)
         pilot = _Pilot(passes, search=settings.cut_glitches)
-        if not pilot.residuals.glitches:
+        if not pilot.screening.glitches:
             break
         if attempt == _GLITCH_ROUNDS:
             warnings.append("Glitches remain after five rounds of cuts: the noise is not Gaussian.")
         else:
-            glitches = distinct(glitches + pilot.residuals.glitches)
+            glitches = distinct(glitches + pilot.screening.glitches)
             log.info("Cutting %d glitches", len(glitches))
 
-    levels = _changing_levels(pilot.residuals)
+    levels = _changing_levels(pilot.screening)
     reweigh = levels is not None and settings.noise == "free"
     if levels is not None and reweigh:
         passes = replace(passes, weights=dict(zip(segments, 1 / levels, strict=True)))
@@ -162,6 +164,7 @@ def compress(recording: Recording, settings: Settings) -> Compressed:
         edges,
         glitches,
         samples * time.dt / time.duration,
+        float(counts.sum() * scale),
         levels,
         warnings,
     )
@@ -179,13 +182,13 @@ class _Pilot:
         theta = quick_fit(self.gram.merged(4 * _BINS_PER_BAND * self.gram.channels))[0]
         middle = (passes.segments[0].start + passes.segments[-1].stop) // 2
         self.coupling = linearisation(passes.analyser.recording.time.elapsed(middle) / DAY) @ theta
-        self.residuals = passes.residuals(theta, self.coupling, search)
+        self.screening = passes.screen(theta, self.coupling, search)
         self.condition = passes.condition
 
     @property
     def sensing_matters(self) -> bool:
         """Whether sensing noise is large enough to shape the residual's spectrum within a band."""
-        share = np.trace(self.residuals.shares["dws"].sum(axis=0)).real
+        share = np.trace(self.screening.shares["dws"].sum(axis=0)).real
         return bool(share > 0.25 * self.gram.channels * self.gram.counts.sum())
 
     def tempered(self, scale: float) -> Gram:
@@ -195,7 +198,7 @@ class _Pilot:
         the estimate scatters as if all sensing noise of the kept directions had stayed in the
         residual. Each band's information is scaled down to match.
         """
-        left, kept = self.residuals.shares["dws"], self.residuals.shares["dws_kept"]
+        left, kept = self.screening.shares["dws"], self.screening.shares["dws_kept"]
         gram = replace(self.gram, shares=self.gram.shares | {"dws": left if self.condition else kept})
         total = sum(gram.shares.values()) + 1e-12 * np.eye(gram.channels)
         hidden = np.einsum("bcc->b", np.linalg.solve(total, kept - gram.shares["dws"])).real
@@ -258,13 +261,9 @@ def _check_enough(recording: Recording, layout: Layout, segments: list[Segment],
         )
 
 
-def _changing_levels(residuals: Residuals) -> Array | None:
-    """Each segment's noise level over the mean, if the levels differ beyond chance and by 5%."""
-    power, counts = residuals.power, residuals.counts
-    pooled = power.sum(axis=0) / np.maximum(counts.sum(axis=0), 1e-300)
-    bins = counts.sum(axis=1)
-    # A few pseudo-bins at the mean level steady the estimate in short segments.
-    levels = ((power / np.maximum(pooled, 1e-300)).sum(axis=1) + 5) / (bins + 5)
-    chi2 = float(bins @ (levels - 1) ** 2)
+def _changing_levels(screening: Screening) -> Array | None:
+    """The segments' noise levels, if they differ beyond chance and by more than 5%."""
+    bins = screening.bins
+    chi2 = float(bins @ (screening.levels - 1) ** 2)
     changing = len(bins) > 1 and chdtrc(len(bins) - 1, chi2) < 1e-4 and chi2 > 0.05**2 * bins.sum()
-    return levels if changing else None
+    return screening.levels if changing else None

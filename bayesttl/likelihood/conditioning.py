@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from ..constellation import Array
+from ..constellation import ANGLES, Array
 from ..noise.spectrum import Spectrum
 from ..parallel import ordered_map
 from ..pointing import Pointing
@@ -137,8 +137,16 @@ class Conditioner:
         series = fft.irfft(error, padded)[..., : angles.shape[-1]] * self.noise.scale[..., None]
         return angles - series.reshape(angles.shape)
 
-    def yaw_coherence(self) -> Array:
-        """The squared coherence of each spacecraft's two yaw angles, averaged over the band."""
-        s = self.spectral
-        coherence = np.abs(s[..., 1, 3]) ** 2 / np.maximum((s[..., 1, 1] * s[..., 3, 3]).real, 1e-30)
-        return np.sum(coherence * self.bins, axis=0) / self.bins.sum(axis=0)
+    def coherence(self) -> dict[str, Array]:
+        """See `pair_coherence`."""
+        return pair_coherence(self.spectral, self.bins)
+
+
+def pair_coherence(spectral: Array, weights: Array) -> dict[str, Array]:
+    """The mean squared coherence of each spacecraft's two pitch angles, and of its two yaw angles."""
+    out = {}
+    for k, angle in enumerate(ANGLES):
+        power = (spectral[..., k, k] * spectral[..., k + 2, k + 2]).real
+        coherence = np.abs(spectral[..., k, k + 2]) ** 2 / np.maximum(power, 1e-300)
+        out[angle] = np.sum(coherence * weights, axis=0) / weights.sum(axis=0)
+    return out

@@ -6,18 +6,13 @@ from scipy.special import gammaln
 from ..coefficients import DEFAULT_BOUNDS, NAMES
 from ..constellation import Array
 from ..errors import InputError
-from ..noise.covariance import GROUPS
+from ..priors import NOISE_PARAMETERS
 from .gram import Gram
 
 #: Shape and scale of the inverse gamma prior on a band's level, in units of the model. Both are
 #: small, so that noise far above or below the model is taken as it is.
 _SHAPE = _SCALE = 0.01
 _BATCH = 256
-
-
-def noise_parameter(group: str) -> str:
-    """The name of log₁₀ of the factor on a noise group's ASD."""
-    return f"log10_noise_{group}"
 
 
 class Likelihood:
@@ -33,8 +28,8 @@ class Likelihood:
 
     def __init__(self, gram: Gram, noise: str) -> None:
         self._gram, self._noise = gram, noise
-        self._groups = [g for g in GROUPS if g in gram.shares] if noise == "physical" else []
-        self.names = (*NAMES[: gram.size], *map(noise_parameter, self._groups))
+        self._groups = [g for g in NOISE_PARAMETERS if g in gram.shares and noise == "physical"]
+        self.names = (*NAMES[: gram.size], *(NOISE_PARAMETERS[g] for g in self._groups))
         channels, counts = gram.channels, gram.counts
         self._constant = -float(gram.log_det.sum() + channels * counts.sum() * np.log(np.pi))
         self._forms: Array | None = None
@@ -62,6 +57,11 @@ class Likelihood:
         for start in range(0, len(flat), _BATCH):
             out[start : start + _BATCH] = self._evaluate(flat[start : start + _BATCH])
         return out.reshape(points.shape[:-1])[()]
+
+    def _at(self, theta: Array) -> float:
+        """ln L under free noise at one point, without the set-up that many points repay."""
+        power = self._gram.power(theta) + _SCALE * np.eye(self._gram.channels)
+        return self._constant - float(self._dof @ np.linalg.slogdet(power)[1])
 
     def _evaluate(self, points: Array) -> Array:
         gram = self._gram

@@ -1,6 +1,8 @@
 """The passes over the segments: one for Gram matrices, one for residuals."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache, partial, reduce
 
 import numpy as np
 
@@ -24,18 +26,26 @@ _FINE_BANDS = 160
 
 
 @dataclass(frozen=True)
-class Residuals:
-    """What is left of the data after subtracting some coefficients' TTL."""
+class Screening:
+    """What a pilot fit leaves."""
 
-    #: Whitened power and effective bins, (segments, bands).
-    power: Array
-    counts: Array
+    #: Each segment's noise level over the mean, and its effective number of bins.
+    levels: Array
+    bins: Array
     #: Summed over the segments; see `Whitener.sensing_shares`.
     shares: dict[str, Array]
     glitches: list[glitches.Glitch]
-    #: Fine bands: "f", and the PSDs "before", "after" and "model" as (bands, channels).
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """What the final fit leaves."""
+
+    levels: Array
+    bins: Array
+    #: Means in fine bands: "f"; the PSDs "before" and "after"; the response to unit noise in the
+    #: "links"; and the "mixing" L[c, a]·L*[c, b] that takes a whitened covariance back to PSDs.
     spectra: dict[str, Array]
-    #: Counts of the real and imaginary parts of whitened bins, each band at its own level.
     histogram: Array
 
 
@@ -110,68 +120,83 @@ class Passes:
         return sums | {name: band_products(pieces, edges) for name, pieces in products.items()}
 
     def normal_equations(self, size: int, instrument: Pointing | None = None) -> Array:
-        """Σ z·xᵀ of the plain [columns, data] x, with z = x or the columns of an `instrument`."""
+        """Σ x·xᵀ, for x the plain [columns, data], followed by the same of an `instrument`."""
 
         def product(segment: Segment) -> Array:
             x = self.plain_columns(segment, self.pointing, size)
-            z = x if instrument is None else self.plain_columns(segment, instrument, size)
-            return sum(a @ b.T for a, b in zip(z, x, strict=True))
+            if instrument is not None:
+                x = np.hstack([x, self.plain_columns(segment, instrument, size)])
+            return (x @ x.swapaxes(1, 2)).sum(axis=0)
 
-        return sum(ordered_map(product, self.segments))
+        return reduce(np.add, ordered_map(product, self.segments))
 
-    def residuals(self, theta: Array, coupling: Array | None = None, search: bool = False) -> Residuals:
-        """Subtract `theta`. Also find the sensing noise of a linear `coupling`, and glitches."""
-        fine = band_edges(self.analyser.layout.band, _FINE_BANDS)
-        sensing: dict[int, tuple[Whitening, dict[str, Array]]] = {}
+    def _residual(self, segment: Segment, theta: Array) -> tuple[Array, Array, Array]:
+        """The measured angles, and the residual before and after whitening."""
+        spectra = self.analyser(segment)
+        angles = self.pointing.angles(segment.start, segment.stop)
+        residual = spectra.data - spectra.ttl(self._regressors(segment, angles), theta)
+        return angles, residual, np.einsum("cdf,df->cf", self.whitening(spectra).matrix, residual)
 
-        def one(segment: Segment) -> tuple[Array, Array, dict[str, Array], list[glitches.Glitch]]:
+    def _band_power(self, segment: Segment, whitened: Array) -> dict[str, Array]:
+        """The mean over channels of each band's power, and its effective number of bins."""
+        whitening, edges = self.whitening(self.analyser(segment)), self.whitener.edges
+        frame = whitening.frame
+        power = band_sums((np.abs(whitened) ** 2).mean(axis=0), frame.f[frame.band], edges)
+        counts = band_sums(whitening.keep, frame.f[frame.band], edges) * frame.coverage
+        return {"power": power, "counts": counts}
+
+    def screen(self, theta: Array, coupling: Array, search: bool) -> Screening:
+        """Look at what `theta` leaves, and find the sensing noise of the linear `coupling`."""
+        sensing = lru_cache(maxsize=4)(partial(self.whitener.sensing_shares, coupling=coupling))
+
+        def one(segment: Segment) -> tuple[dict[str, Array], dict[str, Array], list[glitches.Glitch]]:
             spectra = self.analyser(segment)
-            frame, whitening = spectra.frame, self.whitening(spectra)
-            f, keep, edges = frame.f[frame.band], whitening.keep, self.whitener.edges
-            angles = self.pointing.angles(segment.start, segment.stop)
-            residual = spectra.data - spectra.ttl(self._regressors(segment, angles), theta)
-            whitened = np.einsum("cdf,df->cf", whitening.matrix, residual)
-            power = band_sums(np.abs(whitened) ** 2, f, edges)
-            counts = band_sums(keep, f, edges)
-            unfiltered = keep / np.maximum(frame.gain[frame.band], 0.1) ** 2
-            psds = {"before": np.abs(spectra.data) ** 2, "after": np.abs(residual) ** 2}
-            psds["model"] = whitening.variances * frame.coverage
-            sums = {name: band_sums(psd * unfiltered, f, fine) for name, psd in psds.items()}
-            sums["bins"] = band_sums(keep, f, fine) * frame.coverage
-            sums["f"] = band_sums(keep * f, f, fine) * frame.coverage
-            band = np.searchsorted(edges[1:-1], f[keep], side="right")
-            pooled = self._band_levels(power, counts)[band].T
-            parts = np.ascontiguousarray(whitened[:, keep] / np.sqrt(pooled / 2)).view(float)
-            sums["histogram"] = np.histogram(parts, 60, HISTOGRAM_EDGES[[0, -1]])[0]
-            if coupling is not None:
-                known = sensing.get(0)
-                if known is None or known[0] is not whitening:
-                    known = sensing[0] = whitening, self.whitener.sensing_shares(whitening, coupling)
-                sums |= {name: frame.coverage * share for name, share in known[1].items()}
-            found = self._search(segment, spectra, angles, whitened) if search else []
-            return power.mean(axis=1), counts * frame.coverage, sums, found
+            angles, _, whitened = self._residual(segment, theta)
+            shares = sensing(self.whitening(spectra))
+            return (
+                self._band_power(segment, whitened),
+                {name: spectra.frame.coverage * share for name, share in shares.items()},
+                self._search(segment, spectra, angles, whitened) if search else [],
+            )
+
+        bands, shares, found = zip(*ordered_map(one, self.segments), strict=True)
+        total = {name: sum(share[name] for share in shares) for name in shares[0]}
+        return Screening(*_levels(bands), total, [glitch for part in found for glitch in part])
+
+    def residuals(self, theta: Array) -> Residuals:
+        """Spectra for the report."""
+        fine = band_edges(self.analyser.layout.band, _FINE_BANDS)
+
+        @lru_cache(maxsize=4)
+        def expected(whitening: Whitening) -> dict[str, Array]:
+            frame, root = whitening.frame, whitening.root
+            values = {
+                "mixing": root[:, :, None] * root[:, None].conj() * _unfiltered(whitening),
+                "links": (np.abs(whitening.ports[:, :6, frame.band]) ** 2).sum(axis=1) * whitening.keep,
+                "f": frame.f[frame.band] * whitening.keep,
+                "bins": whitening.keep,
+            }
+            return {k: band_sums(v, frame.f[frame.band], fine) * frame.coverage for k, v in values.items()}
+
+        def one(segment: Segment) -> tuple[dict[str, Array], dict[str, Array]]:
+            spectra = self.analyser(segment)
+            whitening, f = self.whitening(spectra), spectra.frame.f[spectra.frame.band]
+            _, residual, whitened = self._residual(segment, theta)
+            sums = {
+                name: band_sums(np.abs(z) ** 2 * _unfiltered(whitening), f, fine)
+                for name, z in (("before", spectra.data), ("after", residual))
+            }
+            sums["histogram"] = _histogram(whitened[:, whitening.keep])
+            return self._band_power(segment, whitened), sums | expected(whitening)
 
         totals: dict[str, Array] = {}
-        powers, counts, found = [], [], []
-        for power, count, sums, segment_glitches in ordered_map(one, self.segments):
+        bands = []
+        for band, sums in ordered_map(one, self.segments):
+            bands.append(band)
             _add(totals, sums)
-            powers.append(power)
-            counts.append(count)
-            found += segment_glitches
-        bins = totals.pop("bins")
-        used = bins > 0
-        spectra = {
-            name: (totals.pop(name)[used].T / bins[used]).T
-            for name in ("f", "before", "after", "model")
-        }
-        histogram = totals.pop("histogram")
-        return Residuals(np.array(powers), np.array(counts), totals, found, spectra, histogram)
-
-    @staticmethod
-    def _band_levels(power: Array, counts: Array) -> Array:
-        """Mean power per bin, (bands, channels), pooled over neighbours so that it is steady."""
-        near = np.abs(np.subtract.outer(*[np.cumsum(counts) - counts / 2] * 2)) <= 150
-        return np.maximum(near @ power, 1e-300) / np.maximum(near @ counts, 1)[:, None]
+        histogram, bins = totals.pop("histogram"), totals.pop("bins")
+        spectra = {name: (total[bins > 0].T / bins[bins > 0]).T for name, total in totals.items()}
+        return Residuals(*_levels(bands), spectra, histogram)
 
     def _search(
         self, segment: Segment, spectra: SegmentSpectra, angles: Array, whitened: Array
@@ -193,4 +218,25 @@ def _add(totals: dict[str, Array], sums: dict[str, Array]) -> None:
         if name in totals:
             totals[name] += value
         else:
-            totals[name] = value
+            totals[name] = value.copy()
+
+
+def _unfiltered(whitening: Whitening) -> Array:
+    frame = whitening.frame
+    return whitening.keep / np.maximum(frame.gain[frame.band], 0.1) ** 2
+
+
+def _levels(bands: Sequence[dict[str, Array]]) -> tuple[Array, Array]:
+    """Each segment's noise level over the mean of all, and its effective number of bins."""
+    power, counts = (np.array([band[key] for band in bands]) for key in ("power", "counts"))
+    pooled = np.maximum(power.sum(axis=0), 1e-300) / np.maximum(counts.sum(axis=0), 1e-300)
+    bins = counts.sum(axis=1)
+    # A few pseudo-bins at the mean level steady the estimate in short segments.
+    return ((power / pooled).sum(axis=1) + 5) / (bins + 5), bins
+
+
+def _histogram(whitened: Array) -> Array:
+    """Real and imaginary parts, each run of some 300 bins scaled to unit variance."""
+    runs = np.array_split(whitened, max(whitened.shape[1] // 300, 1), axis=1)
+    z = np.hstack([run / np.sqrt(np.mean(np.abs(run) ** 2, axis=1, keepdims=True) / 2 + 1e-300) for run in runs])
+    return np.histogram([z.real, z.imag], len(HISTOGRAM_EDGES) - 1, (-6, 6))[0]

@@ -18,7 +18,7 @@ from .segments import Frame, band_sums
 _MOST_LEAKAGE = 0.2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Whitening:
     """For the bins of a frame's band. Dropped bins have a zero matrix."""
 
@@ -27,8 +27,8 @@ class Whitening:
     matrix: Array
     keep: Array
     log_det: Array
-    #: The model's PSD in each channel, filter included.
-    variances: Array
+    #: The inverse of `matrix`: a square root of the model's covariance, filter included.
+    root: Array
     ports: Array
     #: Each group's whitened covariance, summed over the bins of each band.
     shares: dict[str, Array]
@@ -86,10 +86,9 @@ class Whitener:
         keep = (own > len(self.channels) - _MOST_LEAKAGE) & (gain > 0.2)
         matrix *= keep
         pivots = np.diagonal(factor, axis1=1, axis2=2).real ** 2
-        variances = np.diagonal(expected, axis1=1, axis2=2).real.T
         log_det = keep * np.log(pivots / np.maximum(gain, 0.2)[:, None] ** 2).sum(axis=1)
         shares = {name: self._share(frame, matrix, group) for name, group in groups.items()}
-        return Whitening(frame, matrix, keep, log_det, variances, ports, shares)
+        return Whitening(frame, matrix, keep, log_det, np.moveaxis(factor, 0, -1), ports, shares)
 
     def _share(self, frame: Frame, matrix: Array, covariance: Array) -> Array:
         whitened = sandwich(matrix, frame.expected(covariance))

@@ -11,9 +11,6 @@ from ..tdi.combinations import clock_terms, eta_terms, sideband_terms
 from ..tdi.response import Response
 from .missions import Mission
 
-#: Groups of sources whose shapes the data can tell apart; `physical` noise samples their levels.
-GROUPS = ("oms", "test_mass", "sideband")
-
 
 def outer(transfers: Array) -> Array:
     """Σ over inputs of T·Tᴴ, from (channels, inputs, f) to (channels, channels, f)."""

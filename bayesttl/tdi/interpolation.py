@@ -70,10 +70,14 @@ def _shifted(x: Array, shift: Array, taps: int) -> Array:
     while start < size:
         stop = start + 1
         delta[start] = 0.0
-        while stop < size and abs(shift[stop] - shift[start]) <= _STEP:
+        whole = math.floor(shift[start])
+        # A block also ends where the shift passes a whole sample. Only there do two sets of taps
+        # agree; anywhere else, the change would turn noise near Nyquist into a glitch.
+        while (
+            stop < size and abs(shift[stop] - shift[start]) <= _STEP and 0 <= shift[stop] - whole < 1
+        ):
             delta[stop] = (shift[stop] - shift[start]) / _STEP
             stop += 1
-        whole = math.floor(shift[start])
         fraction = shift[start] - whole
         first, last = max(start, half - 1 - whole), min(stop, size - half - whole)
         if first < last:

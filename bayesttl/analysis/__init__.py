@@ -1,0 +1,1 @@
+"""What follows from a posterior: checks, degeneracies, subtraction, evidence and forecasts."""

@@ -1,0 +1,167 @@
+"""Which combinations of coefficients the data cannot tell apart, in words that a person can use.
+
+All of it comes from the likelihood's Fisher matrix, so a ridge that the prior's box happens to cut
+short is still found.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import qr
+
+from ..coefficients import BY_NAME, NAMES, kind_of
+from ..constellation import Array
+from .leftover import Leftover
+
+#: A direction is degenerate if the posterior keeps more than this share of the prior's width.
+_KEPT_SHARE = 0.5
+#: It is strongly correlated if it is this many times wider than each coefficient would be alone.
+_INFLATION = 5.0
+#: It does harm if one standard deviation along it leaves this share of the requirement.
+_HARMFUL = 0.3
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """What is known of the data, to explain a direction by."""
+
+    channels: str
+    lost_arm: str | None
+    #: For "pitch" and "yaw", the squared coherence of the two MOSAs' angles on each spacecraft.
+    coherence: dict[str, Array]
+    leftover: Leftover
+
+
+def sparse_basis(vectors: Array) -> tuple[Array, Array]:
+    """Rows that span the same space as the columns of `vectors`, in reduced row echelon form.
+
+    Each row is 1 at a pivot of its own and 0 at the others'. Returns the rows and their pivots.
+    """
+    count = vectors.shape[1]
+    if not count:
+        return np.empty((0, len(vectors))), np.empty(0, dtype=int)
+    # Of coefficients that weigh alike, the earlier one leads.
+    preference = 1 - 0.02 * np.arange(len(vectors)) / len(vectors)
+    pivots = np.sort(qr(vectors.T * preference, pivoting=True, mode="r")[1][:count])
+    return np.linalg.solve(vectors[pivots].T, vectors.T), pivots
+
+
+def find_directions(
+    names: Sequence[str], fisher: Array, prior_sd: Array, circumstances: Circumstances
+) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """The degenerate directions, and the strongly correlated ones among the linear coefficients."""
+    if not len(names):
+        return [], []
+    information = fisher * np.outer(prior_sd, prior_sd)
+    values, vectors = np.linalg.eigh(information)
+    kept = 1 / np.sqrt(1 + np.maximum(values, 0))
+    covariance = (vectors * kept**2) @ vectors.T * np.outer(prior_sd, prior_sd)
+    blind, pivots = sparse_basis(vectors[:, kept > _KEPT_SHARE])
+
+    # A value always correlates with its own drift, so look among the values only. Holding the
+    # pivots still takes the degenerate directions out.
+    rest = [k for k, name in enumerate(names) if BY_NAME[name].kind == "linear" and k not in pivots]
+    block = (information + np.eye(len(names)))[np.ix_(rest, rest)]
+    alone = block.diagonal() ** -0.5
+    values, vectors = np.linalg.eigh(block * np.outer(alone, alone))
+    weak = np.zeros((np.sum(values < _INFLATION**-2), len(names)))
+    weak[:, rest] = sparse_basis(vectors[:, values < _INFLATION**-2])[0] * alone
+
+    def describe(rows: Array, degenerate: bool) -> list[dict[str, Any]]:
+        found = [_describe(names, row, prior_sd, covariance, circumstances, degenerate) for row in rows]
+        return sorted(found, key=lambda direction: direction["spacecraft"])
+
+    return describe(blind, True), describe(weak, False)
+
+
+def _describe(
+    names: Sequence[str],
+    row: Array,
+    prior_sd: Array,
+    covariance: Array,
+    circumstances: Circumstances,
+    degenerate: bool,
+) -> dict[str, Any]:
+    members = np.flatnonzero(np.abs(row) > 0.1 * np.abs(row).max())
+    direction = row * prior_sd / (row * prior_sd)[members[0]]
+    weights = {names[k]: float(direction[k]) for k in members}
+    part, w = covariance[np.ix_(members, members)], direction[members]
+    sd = float(np.sqrt(w @ part @ w))
+    # One standard deviation along the direction, with the other directions held still.
+    step = np.zeros((1, len(NAMES)))
+    step[0, [NAMES.index(name) for name in names]] = direction / np.sqrt(
+        direction @ np.linalg.solve(covariance, direction)
+    )
+    harm = float(circumstances.leftover.worst(circumstances.leftover.from_errors(step))[0])
+    first = names[members[0]]
+    text = _formula(weights) + (" is unconstrained" if degenerate else f" is known only to {_amount(sd, first)}")
+    if len(members) == 2:
+        across = np.array([w[1], -w[0]])
+        other = "their difference" if w[1] > 0 else "their sum"
+        if abs(abs(w[1]) - 1) > 0.05:
+            other = _formula(dict(zip(weights, across, strict=True)))
+        text += f"; {other} is known to {_amount(np.sqrt(across @ part @ across), first)}"
+    spacecraft = sorted({int(BY_NAME[name].mosa[0]) for name in weights})
+    cause, remedy = _explain(list(weights), spacecraft, circumstances, harm > _HARMFUL)
+    return {
+        "weights": weights,
+        "spacecraft": spacecraft,
+        "text": f"spacecraft {' and '.join(map(str, spacecraft))}: {text}",
+        "sd": sd,
+        "cause": cause,
+        "harms_michelson": harm > _HARMFUL,
+        "ttl_over_requirement": harm,
+        "remedy": remedy,
+    }
+
+
+def _formula(weights: dict[str, float]) -> str:
+    text = ""
+    for name, weight in weights.items():
+        size = "" if abs(abs(weight) - 1) <= 0.05 else f"{abs(weight):.2g}·"
+        text += f" {'+' if weight > 0 else '−'} {size}{name}"
+    return text.removeprefix(" + ").strip()
+
+
+def _amount(value: float, like: str) -> str:
+    kind = kind_of(like)
+    return f"{float(f'{value * kind.display_scale:.2g}'):g} {kind.display_unit}"
+
+
+def _explain(
+    names: list[str], spacecraft: list[int], circumstances: Circumstances, harmful: bool
+) -> tuple[str, str]:
+    coefficients, arm = [BY_NAME[name] for name in names], circumstances.lost_arm
+    mosas, angles = {c.mosa for c in coefficients}, {c.angle for c in coefficients}
+    single = circumstances.channels
+    if single in ("X", "Y", "Z") and str("XYZ".index(single) + 1) not in {m[0] for m in mosas}:
+        remedy = f"Only data with arm {arm} working." if arm else "Fit with --channels all."
+        if len(names) == 1 and str("XYZ".index(single) + 1) not in min(mosas):
+            return f"Channel {single} does not use this arm.", remedy
+        if len(mosas) == 1 and {c.side for c in coefficients} == {"rx", "tx"}:
+            return f"In {single}, a far MOSA's receive and transmit coupling arrive together.", remedy
+    if len(spacecraft) == 1 and len(mosas) == 2 and angles in ({"yaw"}, {"pitch"}):
+        angle = min(angles)
+        coherence = circumstances.coherence[angle][spacecraft[0] - 1]
+        if coherence > 0.9:
+            cause = (
+                f"The two {angle} angles of spacecraft {spacecraft[0]} have a coherence of "
+                f"{min(coherence, 0.999999):.6f}: the MOSAs turn with the spacecraft, and hardly on their own."
+            )
+            remedy = f"A {angle} manoeuvre of one MOSA, or a ground calibration as the prior."
+            if circumstances.channels == "zeta":
+                remedy = f"Fit with --channels all, which sees the part that reaches X, Y and Z. Or: a{remedy[1:]}"
+            elif not harmful:
+                cause += " What remains looks like laser noise, which TDI removes."
+            return cause, remedy
+    kinds = {c.kind for c in coefficients}
+    if kinds & {"drift", "curve"} and "quadratic" not in kinds:
+        cause = "The data are too short or too noisy to see such a change in time."
+        return cause, "Longer data, or a smaller --model."
+    if "quadratic" in kinds:
+        cause = "The pointing varies too little for these wavefront terms to stand out."
+        return cause, "A manoeuvre of large amplitude, or --model drift."
+    cause = "In this band and these channels, the jitter leaves too faint or too similar a mark."
+    return cause, "A wider band, --channels all, longer data, or a manoeuvre."

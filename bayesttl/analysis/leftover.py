@@ -1,0 +1,132 @@
+"""The TTL that subtraction leaves, relative to the requirement, without knowing the truth.
+
+Subtracting Ĉ·â from C·a leaves (C − Ĉ)·a − Ĉ·(â − a): the coefficients' error on the true jitter,
+and the sensing noise. The requirement is noise of the mission's `ttl_requirement` in each link,
+carried through the same channel; for equal arms that is the paper's 0.3 pm curve.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..coefficients import N_REGRESSORS, PORTS, ROWS, linearisation
+from ..constellation import DAY, Array
+from ..likelihood.compression import Compressed
+from ..likelihood.conditioning import SensingNoise
+from ..noise.covariance import sensing_covariance
+from ..noise.missions import Mission
+from ..tdi.combinations import SURVIVOR
+from ..tdi.response import Response
+
+QUANTILES = (0.05, 0.5, 0.95)
+_POINTS_PER_BAND = 24
+
+
+def channels_left(lost_arm: str | None) -> tuple[str, ...]:
+    """The channels that can be formed."""
+    return (SURVIVOR[lost_arm],) if lost_arm else ("X", "Y", "Z", "zeta")
+
+
+def band_grid(edges: Array) -> Array:
+    """Frequencies spread evenly within each band, (bands, points)."""
+    return edges[:-1, None] + np.outer(np.diff(edges), np.arange(0.5, _POINTS_PER_BAND)) / _POINTS_PER_BAND
+
+
+class Leftover:
+    """Band means of PSD over requirement, as functions of the coefficients' error.
+
+    `regressors` holds the true regressors' cross spectra over the requirement's PSD, by band and
+    spacecraft, (bands, 3, 18, 18). `tau` is the time in days at which the sensing noise is taken.
+    """
+
+    def __init__(
+        self,
+        mission: Mission,
+        channels: Sequence[str],
+        delays: Array,
+        grid: Array,
+        regressors: Array,
+        noise: SensingNoise,
+        tau: float,
+    ) -> None:
+        self.mission, self.channels, self.grid = mission, tuple(channels), grid
+        self.noise, self.tau = noise, tau
+        self.michelson = [k for k, channel in enumerate(channels) if channel != "zeta"]
+        self.f = grid.mean(axis=1)
+        ports = Response(grid.ravel(), delays).ports(channels)
+        self._ports = ports / np.sqrt((np.abs(ports[:, :6]) ** 2).sum(axis=1, keepdims=True))
+        by_band = self._ports.reshape(len(channels), 12, *grid.shape).transpose(0, 2, 1, 3)
+        transfer = by_band @ by_band.conj().swapaxes(-1, -2) / grid.shape[1]
+        spacecraft, row = np.divmod(ROWS, 2 * N_REGRESSORS)
+        spectra = regressors[:, spacecraft[:, None], row[:, None], row]
+        spectra = spectra * (spacecraft[:, None] == spacecraft)
+        self._forms = (transfer[:, :, PORTS[:, None], PORTS] * spectra).real
+
+    @classmethod
+    def of(cls, data: Compressed) -> "Leftover":
+        """For the jitter that the data show."""
+        conditioner, edges = data.passes.conditioner, data.regressor_edges
+        used = data.regressors.any(axis=(1, 2, 3))
+        grid, regressors, noise = band_grid(edges)[used], data.regressors[used], conditioner.noise
+        # The true angles scatter about the conditioned ones by G·N, and the measured ones by −N.
+        excess = conditioner.gain if data.passes.condition else -conditioner.kept
+        ratio = (noise.shape(grid) / data.mission.ttl_requirement(grid)) ** 2
+        scatter = np.einsum("bf,bfcij->bcij", ratio, excess[conditioner.band_of(grid)])
+        scatter *= noise.scale[..., None] * noise.scale[:, None] / grid.shape[1]
+        static = np.array([0, 1, N_REGRESSORS, N_REGRESSORS + 1])
+        regressors[:, :, static[:, None], static] += scatter
+        tau = data.passes.analyser.recording.time.duration / DAY / 2
+        return cls(data.mission, channels_left(data.lost_arm), data.delays, grid, regressors, noise, tau)
+
+    def from_errors(self, errors: Array) -> Array:
+        """The part from the coefficients' errors (n, size), as (n, channels, bands)."""
+        size = errors.shape[1]
+        forms = self._forms[..., :size, :size]
+        return np.maximum(np.einsum("cbnp,np->ncb", errors @ forms, errors), 0)
+
+    def from_sensing(self, estimate: Array) -> Array:
+        """The part from the sensing noise, (channels, bands)."""
+        coupling = linearisation(self.tau)[:, : len(estimate)] @ estimate
+        f = self.grid.ravel()
+        white = np.broadcast_to(np.eye(4), (len(f), 3, 4, 4))
+        power = np.einsum("ccf->cf", sensing_covariance(self._ports, coupling, self.noise.scale, white))
+        ratio = power.real * (self.noise.shape(f) / self.mission.ttl_requirement(f)) ** 2
+        return ratio.reshape(-1, *self.grid.shape).mean(axis=-1)
+
+    def worst(self, power: Array) -> Array:
+        """The highest ASD over the requirement in any Michelson channel, from (..., channels, bands)."""
+        return np.sqrt(power[..., self.michelson, :].max(axis=(-1, -2)))
+
+    def assess(self, estimate: Array, draws: Array) -> dict[str, Any]:
+        """The verdict for subtracting `estimate`, if the truth is like the `draws`; fit for JSON.
+
+        ASDs are of the equivalent noise in one link, in m/√Hz.
+        """
+        sensing = self.from_sensing(estimate)
+        power = self.from_errors(draws[:: max(len(draws) // 1000, 1)] - estimate) + sensing
+        worst, unit = self.worst(power), self.mission.ttl_requirement(self.f)
+        bands = np.quantile(np.sqrt(power), QUANTILES, axis=0) * unit
+        return {
+            "probability_met": float(np.mean(worst < 1)),
+            "worst_ratio": dict(zip(("q05", "q50", "q95"), np.quantile(worst, QUANTILES).tolist(), strict=True)),
+            "frequency": self.f.tolist(),
+            "ttl_requirement": unit.tolist(),
+            "total_requirement": self.mission.total_requirement(self.f).tolist(),
+            "channels": {
+                channel: {
+                    **dict(zip(("q05", "q50", "q95"), bands[:, k].tolist(), strict=True)),
+                    "sensing": (np.sqrt(sensing[k]) * unit).tolist(),
+                    "unsubtracted": (np.sqrt(self.from_errors(estimate[None])[0, k]) * unit).tolist(),
+                }
+                for k, channel in enumerate(self.channels)
+            },
+        }
+
+    def given_truth(self, estimate: Array, truth: Array) -> dict[str, Any]:
+        """The same from all 78 true coefficients, for comparison."""
+        error = truth - np.pad(estimate, (0, len(truth) - len(estimate)))
+        power = self.from_errors(error[None])[0] + self.from_sensing(estimate)
+        asd = np.sqrt(power) * self.mission.ttl_requirement(self.f)
+        by_channel = dict(zip(self.channels, asd.tolist(), strict=True))
+        return {"worst_ratio": float(self.worst(power)), "channels": by_channel}

@@ -1,0 +1,36 @@
+"""The estimators that the posterior is compared with."""
+
+import numpy as np
+
+from ..coefficients import DEFAULT_BOUNDS
+from ..constellation import Array
+from ..likelihood.compression import Compressed
+from ..pointing import Pointing
+
+
+def _inverse(matrix: Array) -> Array:
+    scale = np.outer(*[DEFAULT_BOUNDS[: len(matrix)]] * 2)
+    return np.linalg.pinv(matrix * scale, rcond=1e-14) * scale
+
+
+def point_estimates(
+    data: Compressed, size: int, instrument: Pointing | None = None
+) -> dict[str, tuple[Array, Array]]:
+    """Estimates with their textbook covariances, from the angles as measured.
+
+    "least_squares" is weighted by the noise model. "instrumental_variables" is there if a second,
+    independent reading of the angles is given as the `instrument`.
+    """
+    products = data.passes.normal_equations(size, instrument)
+    own, columns = products[: size + 1, : size + 1], slice(size)
+    solutions = {"least_squares": slice(size)}
+    if instrument is not None:
+        solutions["instrumental_variables"] = slice(size + 1, 2 * size + 1)
+    dof = 2 * data.gram.channels * data.bins - size
+    estimates = {}
+    for name, rows in solutions.items():
+        inverse = _inverse(products[rows, columns])
+        theta = inverse @ products[rows, size]
+        v = np.append(-theta, 1.0)
+        estimates[name] = theta, (v @ own @ v / dof) * inverse @ products[rows, rows] @ inverse.T
+    return estimates

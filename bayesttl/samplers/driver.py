@@ -1,0 +1,66 @@
+"""Running independent chains, with more effort each round, until they converge or the budget ends."""
+
+import logging
+from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
+from itertools import count
+
+import numpy as np
+
+from ..constellation import Array
+from .checkpoint import Checkpoint
+from .diagnostics import Diagnostics, diagnose
+from .target import Chain, Sampler, Target
+
+log = logging.getLogger(__name__)
+
+CHAINS = 4
+MODULES = {"emcee": "ensemble", "dynesty": "nested", "laplace": "laplace"}
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The free parameters, (chains, draws, parameters), and how they came about."""
+
+    points: Array
+    log_prob: Array
+    diagnostics: Diagnostics
+    calls: int
+    log_evidence: float | None
+    log_evidence_error: float | None
+
+
+def run_sampler(
+    target: Target, name: str, seed: int, budget: int, checkpoint: Checkpoint | None = None
+) -> Draws:
+    """The first round always runs; a later one only if it fits into the `budget` of calls."""
+    sample: Sampler = import_module(f".{MODULES[name]}", __package__).sample
+    previous: list[Chain | None] = [None] * CHAINS
+    calls = 0
+    for round_ in count():
+        chains = []
+        for k in range(CHAINS):
+            rng = np.random.default_rng([seed, round_, k])
+            make = partial(sample, target, rng, 2**round_, previous[k], (budget - calls) // CHAINS)
+            chains.append(checkpoint.chain(f"{round_}-{k}", make) if checkpoint else make())
+        points = np.array([chain.points for chain in chains])
+        diagnostics = diagnose(points)
+        cost = int(sum(chain.calls for chain in chains))
+        calls += cost
+        log.info("%s: %s after %s calls", name, diagnostics, f"{calls:,}")
+        if diagnostics.converged or calls + 2 * cost > budget:
+            break
+        previous = list(chains)
+    log_prob = np.array([chain.log_prob for chain in chains])
+    return Draws(points, log_prob, diagnostics, calls, *_evidence(chains))
+
+
+def _evidence(chains: list[Chain]) -> tuple[float | None, float | None]:
+    """The mean evidence, with the larger of the chains' own error and their scatter."""
+    values = np.array([chain.log_evidence for chain in chains])
+    if np.isnan(values).any():
+        return None, None
+    own = np.mean([chain.log_evidence_error**2 for chain in chains])
+    error = np.sqrt(np.nanmax([own, values.var(ddof=1)]) / len(chains))
+    return float(np.logaddexp.reduce(values) - np.log(len(chains))), float(error)

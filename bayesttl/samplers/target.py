@@ -1,0 +1,119 @@
+"""The posterior over the parameters that are not fixed, and its Laplace approximation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..constellation import Array
+from ..errors import InputError
+from ..likelihood.density import Likelihood
+from ..priors import Prior
+from .proposal import Proposal
+
+#: Draws that each chain hands back.
+DRAWS = 1500
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Equally weighted draws. Correlated ones are neighbours, so that diagnostics see it."""
+
+    points: Array
+    log_prob: Array
+    calls: int
+    #: What the next round starts from, if the sampler continues.
+    state: Array
+    log_evidence: float = np.nan
+    log_evidence_error: float = np.nan
+
+
+class Target:
+    """likelihood × prior. Points hold the free parameters only; `expand` adds the fixed ones."""
+
+    def __init__(self, likelihood: Likelihood, prior: Prior) -> None:
+        self.likelihood = likelihood
+        self.free = ~prior._fixed
+        self.prior = prior._subset(self.free)
+        self.size = int(self.free.sum())
+        if self.size == 0:
+            raise InputError("the prior fixes every parameter, so there is nothing to fit")
+        self._template = prior.minimum
+        self._noise = np.array([name.startswith("log10") for name in self.prior.names])
+        self._approximate()
+
+    def expand(self, points: Array) -> Array:
+        full = np.broadcast_to(self._template, (*points.shape[:-1], len(self.free))).copy()
+        full[..., self.free] = points
+        return full
+
+    def log_prob(self, points: Array) -> Array:
+        """ln(L·π) of (n, size) points."""
+        out = self.prior.log_prob(points)
+        inside = out > -np.inf
+        out[inside] += self.likelihood(self.expand(points[inside]))
+        return out
+
+    def _approximate(self) -> None:
+        """Fisher scoring inside the prior's bounds.
+
+        A flat prior stands in as a Gaussian twice as wide as its range, which keeps blind
+        directions finite and nearly flat.
+        """
+        prior = self.prior
+        low, high, gaussian = prior.minimum, prior.maximum, prior._gaussian
+        centre, width = prior._mu.copy(), prior._sigma.copy()
+        centre[~gaussian] = (low[~gaussian] + high[~gaussian]) / 2
+        width[~gaussian] = 2 * (high - low)[~gaussian]
+        mode = np.clip(np.zeros(self.size), low, high)
+        for _ in range(100):
+            gradient, fisher = self.likelihood._quadratic(self.expand(mode))
+            self.fisher = fisher[np.ix_(self.free, self.free)]
+            precision = self.fisher + np.diag(width**-2 + 1e-14 * self.fisher.diagonal())
+            slope = gradient[self.free] - (mode - centre) / width**2
+            step, unbounded = _bounded_newton_step(precision, slope, low - mode, high - mode)
+            # Where the maximum would be without the bounds.
+            self.unbounded_mode = mode + unbounded
+            step[self._noise] /= max(np.abs(step[self._noise]).max(initial=0) / 0.3, 1)
+            mode = np.clip(mode + step, low, high)
+            if step @ precision @ step < 1e-4:
+                break
+        self.mode, slope = mode, slope - precision @ step
+        # A noise level that the data only bound from above has a long tail below its mode.
+        widening = np.where(self._noise, 0.6, 1.0)
+        self.proposal = Proposal(mode, precision * np.outer(widening, widening), slope, low, high)
+
+    def pressed(self) -> list[str]:
+        """The parameters that the data want at or beyond a bound of their prior."""
+        prior, sd = self.prior, self.proposal.sd
+        room = np.minimum(self.unbounded_mode - prior.minimum, prior.maximum - self.unbounded_mode)
+        measured = sd < 0.5 * prior._spread()
+        pressed = (measured & (room < 2 * sd)) | self.proposal.pushed
+        return [name for name, flag in zip(prior.names, pressed, strict=True) if flag]
+
+
+#: (target, generator, effort, the chain's last round or None, calls left) → chain.
+#: The effort doubles from 1 with each round.
+Sampler = Callable[[Target, np.random.Generator, int, Chain | None, int], Chain]
+
+
+def _bounded_newton_step(precision: Array, slope: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """The step that maximises slope·s − ½ s·precision·s within bounds, and without them."""
+    scale = precision.diagonal() ** -0.5
+    root = np.linalg.cholesky(precision * np.outer(scale, scale))
+    right = np.linalg.solve(root, slope * scale)
+    step = np.linalg.solve(root.T, right) * scale
+    if np.all((step >= low) & (step <= high)):
+        return step.copy(), step
+    from scipy.optimize import lsq_linear
+
+    bounds = (low / scale, high / scale)
+    return lsq_linear(root.T, right, bounds, "bvls", tol=1e-14, max_iter=2000).x * scale, step
+
+
+def resample(log_weights: Array, rng: np.random.Generator) -> Array:
+    """Indices of `DRAWS` equally weighted draws, in random order but with copies side by side."""
+    order = rng.permutation(len(log_weights))
+    cumulative = np.cumsum(np.exp(log_weights[order] - log_weights.max()))
+    positions = (np.arange(DRAWS) + rng.random()) / DRAWS * cumulative[-1]
+    return order[np.searchsorted(cumulative, positions, side="right").clip(max=len(order) - 1)]

@@ -1,0 +1,35 @@
+"""Writing a simulation to a file."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..storage import PathLike, check_target, new_hdf5
+from .measurements import measure
+from .scenario import load_scenario
+
+log = logging.getLogger(__name__)
+
+
+def simulate(
+    scenario: PathLike,
+    output: PathLike,
+    *,
+    changes: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Simulate a bundled scenario or a TOML file into the HDF5 file `output`.
+
+    `changes` overrides the scenario in its own structure: ``{"seed": 3, "jitter": {"mosa_yaw": 0}}``.
+    """
+    path, loaded = Path(output), load_scenario(scenario, changes)
+    check_target(path, overwrite)
+    log.info("Simulating %s: %s samples", loaded.name, f"{loaded.size:,}")
+    simulation = measure(loaded)
+    with new_hdf5(path) as file:
+        file.attrs.update(simulation.attrs)
+        for name, values in simulation.columns.items():
+            file.create_dataset(name, data=values, track_times=False)
+        file.create_group("truth").attrs.update(simulation.truth)
+    return path

@@ -1,0 +1,211 @@
+"""Scenarios: validated TOML files that say what to simulate. `docs/scenarios.md` lists the keys."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from ..coefficients import NAMES
+from ..constellation import MOSAS, series_names
+from ..data.toml_files import Section, merged, read_toml, validated
+from ..data.units import seconds
+from ..errors import suggestion
+from ..noise.missions import MISSIONS, Mission, load_mission
+from ..noise.spectrum import NonNegative, Positive
+from ..settings import Settings
+from ..storage import PathLike, locate
+
+MAX_SAMPLES = 20_000_000
+_MAX_EVENTS = 10_000
+
+Time = Annotated[float, BeforeValidator(seconds), Field(ge=0, le=1e9)]
+Duration = Annotated[float, BeforeValidator(seconds), Field(gt=0, le=1e9)]
+Label = BeforeValidator(lambda value: str(value) if isinstance(value, int) else value)
+Mosa = Annotated[Literal["12", "13", "23", "21", "31", "32"], Label]
+
+
+def _known(name: str, names: tuple[str, ...] | list[str], what: str) -> None:
+    if name not in names:
+        raise ValueError(f"unknown {what} '{name[:40]}'{suggestion(name, names)}")
+
+
+class Coupling(Section):
+    """The true coefficients: bounds of a uniform draw, or the values of all."""
+
+    linear: float = 3e-3
+    drift: float = 1e-4
+    curve: float = 0.0
+    distribution: Literal["uniform", "constant"] = "uniform"
+    values: dict[str, float] = Field(default_factory=dict)
+    #: Gives several scenarios the same coefficients under different noise.
+    seed: Annotated[int, Field(ge=0)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> "Coupling":
+        for name in self.values:
+            _known(name, NAMES, "coefficient")
+        return self
+
+
+class Wavefront(Section):
+    """Zernike amplitudes of every transmitted beam, in wavelengths."""
+
+    defocus: float = 0.0
+    astigmatism_0: float = 0.0
+    astigmatism_45: float = 0.0
+
+
+class OrbitChoice(Section):
+    """The mission's orbit or a table of positions, and what becomes of the point-ahead angles."""
+
+    table: str | None = None
+    #: "static" takes out the in-plane mean, "active" all of it. By default as the mission does.
+    compensation: Literal["static", "active"] | None = None
+    record_paa: bool = False
+
+
+class Repeated(Section):
+    """An event at `start`, and `count` − 1 more, `every` so often."""
+
+    start: Time
+    count: Annotated[int, Field(ge=1, le=_MAX_EVENTS)] = 1
+    every: Duration | None = None
+
+    @model_validator(mode="after")
+    def _spacing(self) -> "Repeated":
+        if self.count > 1 and self.every is None:
+            raise ValueError("a count above 1 needs 'every'")
+        return self
+
+    @property
+    def starts(self) -> list[float]:
+        return [self.start + k * (self.every or 0) for k in range(self.count)]
+
+
+class Manoeuvre(Repeated):
+    """A sinusoidal rotation of some MOSAs. Both of one spacecraft stand for the spacecraft."""
+
+    mosas: tuple[Mosa, ...] = Field(min_length=1)
+    angle: Literal["pitch", "yaw"] = "yaw"
+    amplitude: float
+    frequency: Positive
+    duration: Duration
+
+
+class Gap(Repeated):
+    duration: Duration
+
+
+class Glitch(Repeated):
+    """A Gaussian pulse in a readout; `width` is its full width at half maximum."""
+
+    series: str
+    amplitude: float
+    width: Duration = 3.0
+
+    @model_validator(mode="after")
+    def _check(self) -> "Glitch":
+        _known(self.series, series_names("eta", "pitch", "yaw"), "series")
+        return self
+
+
+class Jump(Section):
+    """A step in one linear coefficient, as from a realignment."""
+
+    start: Time
+    coefficient: str
+    size: float
+
+    @model_validator(mode="after")
+    def _check(self) -> "Jump":
+        _known(self.coefficient, NAMES[:24], "linear coefficient")
+        return self
+
+
+class NoiseStep(Section):
+    """From `start` on, the readout and optical noises are `factor` times as large."""
+
+    start: Time
+    factor: NonNegative
+
+
+class Line(Section):
+    """A sinusoid in one link's readout, in m."""
+
+    mosa: Mosa = "12"
+    frequency: Positive
+    amplitude: float
+
+
+class Wave(Section):
+    """A binary's gravitational wave. With `merger` it chirps, and `frequency` is where it starts."""
+
+    strain: float
+    frequency: Positive
+    merger: Duration | None = None
+    longitude: float = 1.0
+    latitude: float = 0.5
+    inclination: float = 0.5
+    polarisation: float = 0.3
+
+
+class Scenario(Section):
+    """What to simulate, and how to fit it. Times count from the first sample."""
+
+    name: str
+    mode: Literal["raw", "links"] = "raw"
+    duration: Duration = 86_400.0
+    sampling_rate: Annotated[float, Field(ge=0.01, le=1000)] = 1.0
+    #: The first sample's time, from the start of the orbit.
+    start: Annotated[Time, Field(le=1.6e8)] = 0.0
+    seed: Annotated[int, Field(ge=0)] = 0
+    mission: str = "tianqin"
+    #: The mission, with the scenario's ``[noise]`` and ``[jitter]``.
+    instrument: Mission
+    ttl: Coupling = Field(default_factory=Coupling)
+    wavefront: Wavefront = Field(default_factory=Wavefront)
+    orbit: OrbitChoice = Field(default_factory=OrbitChoice)
+    manoeuvres: tuple[Manoeuvre, ...] = ()
+    gaps: tuple[Gap, ...] = ()
+    glitches: tuple[Glitch, ...] = ()
+    jumps: tuple[Jump, ...] = ()
+    noise_steps: tuple[NoiseStep, ...] = ()
+    lines: tuple[Line, ...] = ()
+    waves: tuple[Wave, ...] = ()
+    lost_arm: Mosa | None = None
+    fit: Settings = Field(default_factory=Settings)
+
+    @property
+    def size(self) -> int:
+        return round(self.duration * self.sampling_rate)
+
+    @property
+    def lost(self) -> str | None:
+        """The lost arm as "12", "23" or "31"."""
+        return self.lost_arm and next(m for m in MOSAS[::2] if set(m) == set(self.lost_arm))
+
+    @model_validator(mode="after")
+    def _check(self) -> "Scenario":
+        if not 2 <= self.size <= MAX_SAMPLES:
+            raise ValueError(
+                f"duration × sampling_rate gives {self.size:,} samples; "
+                f"one simulation takes from 2 to {MAX_SAMPLES:,}"
+            )
+        for key in ("manoeuvres", "lines", "waves"):
+            if any(event.frequency >= self.sampling_rate / 2 for event in getattr(self, key)):
+                raise ValueError(f"'{key}': a frequency is above the Nyquist frequency")
+        return self
+
+
+def load_scenario(scenario: PathLike, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """A bundled scenario or a TOML file, with `changes` in the file's own structure."""
+    path = locate(scenario, "runs", ".toml")
+    content = merged({"name": path.stem} | read_toml(path), changes or {})
+    choice = str(content.setdefault("mission", "tianqin"))
+    base = load_mission(choice, MISSIONS["tianqin"]["arm_length"] / 3e8).model_dump()
+    levels = {key: content.pop(key) for key in ("noise", "jitter") if key in content}
+    content["instrument"] = validated(Mission, merged(base, levels), path)
+    if isinstance(content.setdefault("fit", {}), dict):
+        # The fit is not told of the scenario's own noise levels, as in flight.
+        content["fit"] = {"mission": choice} | content["fit"]
+    return validated(Scenario, content, path)

@@ -1,0 +1,180 @@
+"""What happens during a scenario, before any of it is measured: orbit, noises, angles and TTL."""
+
+import math
+import zlib
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from scipy import fft
+
+from ..constellation import DAY, INDEX, LEFT, MOSAS, Array
+from ..noise.spectrum import Spectrum
+from ..tdi.interpolation import MAX_TAPS, shifted
+from ..wavefront import zernike_matrix
+from . import orbits
+from .scenario import Manoeuvre, Scenario
+
+#: Each MOSA's angle from the spacecraft's axis.
+OPENING = np.radians([30.0 if mosa in LEFT else -30.0 for mosa in MOSAS])[:, None]
+_PRODUCTS = ("yaw_yaw", "pitch_pitch", "yaw_pitch")
+
+
+def orbit_of(scenario: Scenario) -> orbits.Orbit:
+    end = scenario.start + scenario.duration
+    if scenario.orbit.table:
+        return orbits.tabulated(Path(scenario.orbit.table), scenario.start, end)
+    if scenario.instrument.arm_length < 1e9:
+        return orbits.tianqin(2 ** math.ceil(math.log2(end / DAY + 1)))
+    return orbits.heliocentric(scenario.instrument.arm_length)
+
+
+def pointing_error(scenario: Scenario, orbit: orbits.Orbit, t: Array) -> Array:
+    """The point-ahead angles after compensation, (in plane | out of plane, 6, n), at orbit times."""
+    compensation = scenario.orbit.compensation or ("static" if orbit.mean_in_plane else "active")
+    if compensation == "active":
+        return np.zeros((2, 6, len(t)))
+    in_plane, out_of_plane = orbit.point_ahead(t)
+    return np.array([in_plane - (orbit.mean_in_plane or in_plane.mean()), out_of_plane])
+
+
+def envelope(manoeuvre: Manoeuvre, t: Array) -> Array:
+    """A manoeuvre's amplitude in time. It swells and fades over a tenth of its duration."""
+    total = np.zeros(len(t))
+    for start in manoeuvre.starts:
+        edge = np.minimum(t - start, start + manoeuvre.duration - t) / (0.1 * manoeuvre.duration)
+        total += np.sin(np.pi / 2 * np.clip(edge, 0, 1)) ** 2
+    return manoeuvre.amplitude * total
+
+
+def generator(seed: int, name: str) -> np.random.Generator:
+    """Each source has its own stream, so changing one leaves the others' noise as it was."""
+    return np.random.default_rng([seed, zlib.crc32(name.encode())])
+
+
+def true_coefficients(scenario: Scenario) -> dict[str, float]:
+    """All 78 coefficients of a scenario, by name."""
+    ttl, mission = scenario.ttl, scenario.instrument
+    rng = generator(scenario.seed if ttl.seed is None else ttl.seed, "coefficients")
+    values = {}
+    for suffix, bound in (("", ttl.linear), ("_drift", ttl.drift), ("_curve", ttl.curve)):
+        for prefix in ("rx_pitch", "rx_yaw", "tx_pitch", "tx_yaw")[2 * (suffix == "_curve") :]:
+            shares = rng.uniform(-1, 1, 6) if ttl.distribution == "uniform" else np.ones(6)
+            values |= {f"{prefix}_{m}{suffix}": bound * s for m, s in zip(MOSAS, shares, strict=True)}
+    matrix = zernike_matrix(mission.wavelength, mission.aperture_radius, mission.wavefront_error)
+    quadratic = matrix @ list(scenario.wavefront.model_dump().values()) * mission.wavelength
+    for product, value in zip(_PRODUCTS, quadratic, strict=True):
+        values |= {f"quad_{product}_{mosa}": value for mosa in MOSAS}
+    return {name: float(value) for name, value in (values | ttl.values).items()}
+
+
+class World:
+    """Series on a time axis `t` that reaches beyond the scenario's at both ends, by `margin`."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.mission = scenario, scenario.instrument
+        self.dt = 1 / scenario.sampling_rate
+        self.orbit = orbit_of(scenario)
+        longest = self.orbit.delays(np.array([scenario.start])).max()
+        # A beam passes through two locked lasers before its last measurement.
+        self.margin = 3 * (MAX_TAPS // 2 + math.ceil(1.1 * longest / self.dt) + 1)
+        self.t = np.arange(-self.margin, scenario.size + self.margin) * self.dt
+        self.delays = self.slow(self.orbit.delays)
+        self.coefficients = true_coefficients(scenario)
+        # Noise made by one FFT is periodic; a longer one keeps its two ends unrelated.
+        extra = min(len(self.t), round(1e4 / self.dt))
+        self._padded = fft.next_fast_len(len(self.t) + extra, real=True)
+        self.f = fft.rfftfreq(self._padded, self.dt)
+
+    def slow(self, function: Callable[[Array], Array], derivative: int = 0) -> Array:
+        """A function of orbit time, evaluated every few minutes and interpolated."""
+        from scipy.interpolate import CubicSpline
+
+        nodes = np.linspace(self.t[0], self.t[-1], max(math.ceil(np.ptp(self.t) / 300), 5))
+        return CubicSpline(nodes, function(self.scenario.start + nodes), axis=-1)(self.t, derivative)
+
+    def noise(self, name: str, asd: Array | Spectrum, count: int = 6) -> Array:
+        """Independent Gaussian series, (count, n), with a one-sided ASD on the grid `f`."""
+        level = asd(self.f) if isinstance(asd, Spectrum) else asd
+        if not level.any():
+            return np.zeros((count, len(self.t)))
+        white = generator(self.scenario.seed, name).standard_normal((count, 2 * len(self.f)))
+        spectrum = white.view(complex) * (level * np.sqrt(self._padded / (4 * self.dt)))
+        return fft.irfft(spectrum, self._padded)[:, : len(self.t)]
+
+    def integrated(self, spectrum: Spectrum, times: int = 1) -> Array:
+        """The ASD of a source's integral over time."""
+        return spectrum(self.f) / (2 * np.pi * np.maximum(self.f, 1e-12)) ** times
+
+    def readout(self, name: str) -> Array:
+        """An interferometer's readout and optical noise, (6, n) in m."""
+        sources = self.mission.noise
+        series = self.noise(name, np.hypot(getattr(sources, name)(self.f), sources.optical(self.f)))
+        for step in self.scenario.noise_steps:
+            series[:, self.t >= step.start] *= step.factor
+        return series
+
+    def delayed(self, mosa: str, series: Array) -> Array:
+        """D_ij: what MOSA ij receives of a series at the far end."""
+        return shifted(series, -self.delays[INDEX[mosa]] / self.dt, MAX_TAPS)
+
+    @cached_property
+    def angles(self) -> dict[str, Array]:
+        """True pitch and yaw of each MOSA, (6, n) in rad."""
+        jitter = self.mission.jitter
+        roll, pitch, yaw = (
+            np.repeat(self.noise(axis, getattr(jitter, f"spacecraft_{axis}"), 3), 2, axis=0)
+            for axis in ("roll", "pitch", "yaw")
+        )
+        pitch = pitch * np.cos(OPENING) - roll * np.sin(OPENING)
+        angles = {
+            "pitch": pitch + self.noise("mosa pitch", jitter.mosa_pitch),
+            "yaw": yaw + self.noise("mosa yaw", jitter.mosa_yaw),
+        }
+        for manoeuvre in self.scenario.manoeuvres:
+            wave = envelope(manoeuvre, self.t) * np.sin(2 * np.pi * manoeuvre.frequency * self.t)
+            angles[manoeuvre.angle][[INDEX[mosa] for mosa in manoeuvre.mosas]] += wave
+        return angles
+
+    @cached_property
+    def point_ahead(self) -> Array:
+        return self.slow(lambda t: pointing_error(self.scenario, self.orbit, t))
+
+    def path_lengths(self, mosa: str) -> tuple[Array, Array]:
+        """The TTL of a MOSA's received and transmitted beam, in m."""
+        k, tau, c = INDEX[mosa], self.t / DAY, self.coefficients
+        rho = {}
+        for side in ("rx", "tx"):
+            rho[side] = np.zeros(len(tau))
+            for angle, series in self.angles.items():
+                name = f"{side}_{angle}_{mosa}"
+                coupling = c[name] + tau * (c[f"{name}_drift"] + tau * c.get(f"{name}_curve", 0))
+                for jump in self.scenario.jumps:
+                    if jump.coefficient == name:
+                        coupling += jump.size * (self.t >= jump.start)
+                rho[side] += coupling * series[k]
+        c3, c4, c5 = (c[f"quad_{product}_{mosa}"] for product in _PRODUCTS)
+        if c3 or c4 or c5:
+            alpha = self.point_ahead[0, k] + self.angles["yaw"][k]
+            beta = self.point_ahead[1, k] + self.angles["pitch"][k]
+            rho["tx"] += c3 * alpha**2 + c4 * beta**2 + c5 * alpha * beta
+        return rho["rx"], rho["tx"]
+
+    def truth(self) -> Mapping[str, float]:
+        """The coefficients that a fit should find.
+
+        Point-ahead angles that the data do not carry show as drifts of the transmit coupling.
+        """
+        truth = dict(self.coefficients)
+        quadratic = [[truth[f"quad_{product}_{mosa}"] for product in _PRODUCTS] for mosa in MOSAS]
+        if self.scenario.orbit.record_paa or not np.any(quadratic):
+            return truth
+        rows = slice(self.margin, -self.margin, max(self.scenario.size // 1000, 1))
+        for k, (mosa, (c3, c4, c5)) in enumerate(zip(MOSAS, quadratic, strict=True)):
+            inside, out = self.point_ahead[:, k, rows]
+            for angle, extra in (("yaw", 2 * c3 * inside + c5 * out), ("pitch", 2 * c4 * out + c5 * inside)):
+                terms = np.polynomial.polynomial.polyfit(self.t[rows] / DAY, extra, 2)
+                for suffix, term in zip(("", "_drift", "_curve"), terms, strict=True):
+                    truth[f"tx_{angle}_{mosa}{suffix}"] += float(term)
+        return truth
