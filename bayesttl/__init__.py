@@ -1,6 +1,6 @@
 """Posteriors of tilt-to-length (TTL) coupling coefficients for space interferometers.
 
-The names in ``__all__`` are the public API; the modules behind them are not. They load on first
+The names in ``__all__``, and `to_bilby`, are the public API; the modules behind them are not. They load on first
 use, so that importing the package, and ``bayesttl --help``, cost nothing.
 """
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .analysis.evidence import compare
     from .analysis.forecasting import forecast
     from .analysis.subtraction import subtract
+    from .bilby_adapter import to_bilby as to_bilby
     from .campaign.calibration import calibrate
     from .campaign.tracking import track
     from .fitting import build_likelihood, fit
@@ -37,6 +38,7 @@ _HOMES = {
     "run": "workflow",
     "simulate": "simulation.output",
     "subtract": "analysis.subtraction",
+    "to_bilby": "bilby_adapter",
     "track": "campaign.tracking",
 }
 

@@ -33,3 +33,8 @@ def adjacent(mosa: str) -> str:
 def series_names(*kinds: str) -> list[str]:
     """Names such as ``eta_12``, for each kind in turn and all six MOSAs."""
     return [f"{kind}_{mosa}" for kind in kinds for mosa in MOSAS]
+
+
+#: For each MOSA, the index of the `far` one and of the `adjacent` one.
+FAR = [INDEX[far(mosa)] for mosa in MOSAS]
+ADJACENT = [INDEX[adjacent(mosa)] for mosa in MOSAS]

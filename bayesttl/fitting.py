@@ -61,13 +61,19 @@ def fit(
     with one_blas_thread(), ThreadPoolExecutor(1) as background, open_recording(data) as recording:
         digest = background.submit(checksum, data)
         background.submit(import_module, ".analysis.summary", __package__)
-        log.info("Read %s: %s samples at %g Hz", data, f"{recording.time.size:,}", 1 / recording.time.dt)
+        log.info(
+            "Read %s: %s samples at %g Hz", data, f"{recording.time.size:,}", 1 / recording.time.dt
+        )
         compressed = compress(recording, settings)
         target = target_for(compressed, settings)
         fingerprint = _fingerprint(digest.result(), settings, compressed, target)
         checkpoint = None
         if folder:
-            if resume and (folder / SUMMARY).exists() and not (overwrite or (folder / CHECKPOINT).exists()):
+            if (
+                resume
+                and (folder / SUMMARY).exists()
+                and not (overwrite or (folder / CHECKPOINT).exists())
+            ):
                 return _finished(folder, fingerprint, report)
             checkpoint = Checkpoint(folder / CHECKPOINT, fingerprint, resume)
         result, leftover = infer(compressed, settings, target, checkpoint)
@@ -123,7 +129,9 @@ def infer(
     from .samplers.driver import run_sampler
 
     draws = run_sampler(target, settings.sampler, settings.seed, settings.budget, checkpoint)
-    result, leftover = build_result(data, settings, target, draws, _against_zeta(data, settings, target))
+    result, leftover = build_result(
+        data, settings, target, draws, _against_zeta(data, settings, target)
+    )
     prior = load_prior(settings.prior, target.likelihood.names)
     result.summary.update(
         settings=settings.model_dump(mode="json"), seed=settings.seed, prior=prior._text()
@@ -142,7 +150,9 @@ def fit_recording(
     return result
 
 
-def add_truth(result: Result, leftover: "Leftover", read: Callable[[], Mapping[str, float]]) -> None:
+def add_truth(
+    result: Result, leftover: "Leftover", read: Callable[[], Mapping[str, float]]
+) -> None:
     """Set the true coefficients beside a result. They are read only now that it is finished."""
     from .analysis.summary import truth_record
 
@@ -159,20 +169,26 @@ def _against_zeta(data: Compressed, settings: Settings, target: Target) -> list[
     if data.channels == "all":
         return michelson_against_zeta(gram.for_channels(slice(1)), gram.for_channels(slice(1, 3)))
     try:
-        zeta = compress(data.passes.analyser.recording, settings.model_copy(update={"channels": "zeta"}))
+        zeta = compress(
+            data.passes.analyser.recording, settings.model_copy(update={"channels": "zeta"})
+        )
     except InputError:  # Gaps in the third arm may leave too little.
         return []
     return michelson_against_zeta(zeta.gram.for_model(gram.size), gram)
 
 
-def _fingerprint(digest: str, settings: Settings, data: Compressed, target: Target) -> dict[str, str]:
+def _fingerprint(
+    digest: str, settings: Settings, data: Compressed, target: Target
+) -> dict[str, str]:
     """What a result depends on. Files count by their content, not by their names."""
     parts = {
         "prior": load_prior(settings.prior, target.likelihood.names)._text(),
         "settings": settings.model_dump(mode="json", exclude={"prior", "mission"}),
         "mission": data.mission.model_dump(mode="json", exclude={"name"}),
     }
-    hashes = {key: hashlib.sha256(json.dumps(part).encode()).hexdigest() for key, part in parts.items()}
+    hashes = {
+        key: hashlib.sha256(json.dumps(part).encode()).hexdigest() for key, part in parts.items()
+    }
     return {"data": digest, **hashes, "version of bayesttl": __version__}
 
 

@@ -66,7 +66,9 @@ class Prior:
 
     def _spread(self) -> Array:
         """Each parameter's standard deviation, by quadrature."""
-        return self.transform(np.outer(np.arange(0.5, 400) / 400, np.ones(len(self.names)))).std(axis=0)
+        return self.transform(np.outer(np.arange(0.5, 400) / 400, np.ones(len(self.names)))).std(
+            axis=0
+        )
 
     def _subset(self, mask: Array) -> "Prior":
         items = zip(self._distributions.items(), mask, strict=True)

@@ -26,7 +26,10 @@ PLOT_NAMES = (
     "spectra",
     "trace",
 )
-_REPORT_FILES = (REPORT, *(f"{PLOTS}/{name}.{kind}" for name in PLOT_NAMES for kind in ("png", "pdf")))
+_REPORT_FILES = (
+    REPORT,
+    *(f"{PLOTS}/{name}.{kind}" for name in PLOT_NAMES for kind in ("png", "pdf")),
+)
 
 
 def check_folder(folder: Path, may_replace: bool, also: tuple[str, ...] = ()) -> None:

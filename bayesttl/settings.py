@@ -49,8 +49,16 @@ class Settings(Section):
                 raise ValueError(f"{low:.15g} must be below {high:.15g}")
         return value
 
+    def portable(self) -> dict[str, Any]:
+        """As plain data with absolute paths, for a worker in another folder."""
+        content = self.model_dump(mode="json")
+        for key in ("prior", "mission"):
+            if content[key] and Path(content[key]).is_file():
+                content[key] = str(Path(content[key]).resolve())
+        return content
 
-def settings_from(options: Mapping[str, Any], base: Settings | None = None) -> Settings:
-    """Check keyword options. None stands for the default, or for the value in `base`."""
+
+def settings_from(options: Mapping[str, Any]) -> Settings:
+    """Check keyword options. None stands for the default."""
     given = {name: value for name, value in options.items() if value is not None}
-    return validated(Settings, (base.model_dump() if base else {}) | given)
+    return validated(Settings, given)

@@ -13,7 +13,9 @@ from ..likelihood.gram import Gram
 
 def band_levels(gram: Gram, theta: Array, covariance: Array | None = None) -> Array:
     """The residual's power over the model's, or over a fitted `covariance`: (bands, channels)."""
-    model = sum(gram.shares.values()) if covariance is None else covariance * gram.counts[:, None, None]
+    model = (
+        sum(gram.shares.values()) if covariance is None else covariance * gram.counts[:, None, None]
+    )
     return np.einsum("bcc->bc", gram.power(theta)).real / np.einsum("bcc->bc", model).real
 
 
@@ -38,7 +40,9 @@ def noise_model(data: Compressed, gram: Gram, theta: Array, covariance: Array) -
     off = np.abs(np.log(np.maximum(levels, 1e-30))) - np.maximum(5 / np.sqrt(counts), np.log(1.4))
     found = []
     if not 0.75 < overall < 1.1 and abs(np.log(overall)) * np.sqrt(counts.sum()) > 4:
-        found.append(f"The residual's ASD is {np.sqrt(overall):.3g} times the noise model. {advice}")
+        found.append(
+            f"The residual's ASD is {np.sqrt(overall):.3g} times the noise model. {advice}"
+        )
     elif off.max() > 0:
         band, channel = np.unravel_index(np.argmax(off), off.shape)
         found.append(

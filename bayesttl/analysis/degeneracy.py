@@ -70,7 +70,9 @@ def find_directions(
     weak[:, rest] = sparse_basis(vectors[:, values < _INFLATION**-2])[0] * alone
 
     def describe(rows: Array, degenerate: bool) -> list[dict[str, Any]]:
-        found = [_describe(names, row, prior_sd, covariance, circumstances, degenerate) for row in rows]
+        found = [
+            _describe(names, row, prior_sd, covariance, circumstances, degenerate) for row in rows
+        ]
         return sorted(found, key=lambda direction: direction["spacecraft"])
 
     return describe(blind, True), describe(weak, False)
@@ -96,7 +98,9 @@ def _describe(
     )
     harm = float(circumstances.leftover.worst(circumstances.leftover.from_errors(step))[0])
     first = names[members[0]]
-    text = _formula(weights) + (" is unconstrained" if degenerate else f" is known only to {_amount(sd, first)}")
+    text = _formula(weights) + (
+        " is unconstrained" if degenerate else f" is known only to {_amount(sd, first)}"
+    )
     if len(members) == 2:
         across = np.array([w[1], -w[0]])
         other = "their difference" if w[1] > 0 else "their sum"
@@ -141,7 +145,10 @@ def _explain(
         if len(names) == 1 and str("XYZ".index(single) + 1) not in min(mosas):
             return f"Channel {single} does not use this arm.", remedy
         if len(mosas) == 1 and {c.side for c in coefficients} == {"rx", "tx"}:
-            return f"In {single}, a far MOSA's receive and transmit coupling arrive together.", remedy
+            return (
+                f"In {single}, a far MOSA's receive and transmit coupling arrive together.",
+                remedy,
+            )
     if len(spacecraft) == 1 and len(mosas) == 2 and angles in ({"yaw"}, {"pitch"}):
         angle = min(angles)
         coherence = circumstances.coherence[angle][spacecraft[0] - 1]

@@ -6,18 +6,20 @@ carried through the same channel; for equal arms that is the paper's 0.3 pm curv
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..coefficients import N_REGRESSORS, PORTS, ROWS, linearisation
 from ..constellation import DAY, Array
-from ..likelihood.compression import Compressed
 from ..likelihood.conditioning import SensingNoise
 from ..noise.covariance import sensing_covariance
 from ..noise.missions import Mission
 from ..tdi.combinations import SURVIVOR
 from ..tdi.response import Response
+
+if TYPE_CHECKING:
+    from ..likelihood.compression import Compressed
 
 QUANTILES = (0.05, 0.5, 0.95)
 _POINTS_PER_BAND = 24
@@ -30,7 +32,10 @@ def channels_left(lost_arm: str | None) -> tuple[str, ...]:
 
 def band_grid(edges: Array) -> Array:
     """Frequencies spread evenly within each band, (bands, points)."""
-    return edges[:-1, None] + np.outer(np.diff(edges), np.arange(0.5, _POINTS_PER_BAND)) / _POINTS_PER_BAND
+    return (
+        edges[:-1, None]
+        + np.outer(np.diff(edges), np.arange(0.5, _POINTS_PER_BAND)) / _POINTS_PER_BAND
+    )
 
 
 class Leftover:
@@ -64,7 +69,7 @@ class Leftover:
         self._forms = (transfer[:, :, PORTS[:, None], PORTS] * spectra).real
 
     @classmethod
-    def of(cls, data: Compressed) -> "Leftover":
+    def of(cls, data: "Compressed") -> "Leftover":
         """For the jitter that the data show."""
         conditioner, edges = data.passes.conditioner, data.regressor_edges
         used = data.regressors.any(axis=(1, 2, 3))
@@ -77,7 +82,9 @@ class Leftover:
         static = np.array([0, 1, N_REGRESSORS, N_REGRESSORS + 1])
         regressors[:, :, static[:, None], static] += scatter
         tau = data.passes.analyser.recording.time.duration / DAY / 2
-        return cls(data.mission, channels_left(data.lost_arm), data.delays, grid, regressors, noise, tau)
+        return cls(
+            data.mission, channels_left(data.lost_arm), data.delays, grid, regressors, noise, tau
+        )
 
     def from_errors(self, errors: Array) -> Array:
         """The part from the coefficients' errors (n, size), as (n, channels, bands)."""
@@ -90,7 +97,9 @@ class Leftover:
         coupling = linearisation(self.tau)[:, : len(estimate)] @ estimate
         f = self.grid.ravel()
         white = np.broadcast_to(np.eye(4), (len(f), 3, 4, 4))
-        power = np.einsum("ccf->cf", sensing_covariance(self._ports, coupling, self.noise.scale, white))
+        power = np.einsum(
+            "ccf->cf", sensing_covariance(self._ports, coupling, self.noise.scale, white)
+        )
         ratio = power.real * (self.noise.shape(f) / self.mission.ttl_requirement(f)) ** 2
         return ratio.reshape(-1, *self.grid.shape).mean(axis=-1)
 
@@ -109,7 +118,9 @@ class Leftover:
         bands = np.quantile(np.sqrt(power), QUANTILES, axis=0) * unit
         return {
             "probability_met": float(np.mean(worst < 1)),
-            "worst_ratio": dict(zip(("q05", "q50", "q95"), np.quantile(worst, QUANTILES).tolist(), strict=True)),
+            "worst_ratio": dict(
+                zip(("q05", "q50", "q95"), np.quantile(worst, QUANTILES).tolist(), strict=True)
+            ),
             "frequency": self.f.tolist(),
             "ttl_requirement": unit.tolist(),
             "total_requirement": self.mission.total_requirement(self.f).tolist(),
@@ -117,7 +128,9 @@ class Leftover:
                 channel: {
                     **dict(zip(("q05", "q50", "q95"), bands[:, k].tolist(), strict=True)),
                     "sensing": (np.sqrt(sensing[k]) * unit).tolist(),
-                    "unsubtracted": (np.sqrt(self.from_errors(estimate[None])[0, k]) * unit).tolist(),
+                    "unsubtracted": (
+                        np.sqrt(self.from_errors(estimate[None])[0, k]) * unit
+                    ).tolist(),
                 }
                 for k, channel in enumerate(self.channels)
             },

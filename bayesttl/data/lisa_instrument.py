@@ -51,7 +51,9 @@ class _Layout:
         value = self.meta.get(name)
         if isinstance(value, str):  # Version 1.9 stores dictionaries and None as text.
             try:
-                return json.loads(value.replace("np.float64(", "").replace(")", "").replace("'", '"'))
+                return json.loads(
+                    value.replace("np.float64(", "").replace(")", "").replace("'", '"')
+                )
             except ValueError:
                 return None if value == "None" else value
         return value
@@ -138,7 +140,11 @@ def read_truth(path: Path, file: h5py.File) -> dict[str, float]:
     for prefix, name in _COEFFICIENTS.items():
         static = layout.by_mosa(f"ttl_coeffs_{name}")
         stored = next(
-            (key for key in (f"ttl_coeffs_{name}_downsampled", f"ttl_coeffs_{name}") if layout.find(key)),
+            (
+                key
+                for key in (f"ttl_coeffs_{name}_downsampled", f"ttl_coeffs_{name}")
+                if layout.find(key)
+            ),
             None,
         )
         for mosa in MOSAS:

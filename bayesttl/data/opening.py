@@ -12,6 +12,9 @@ from ..storage import PathLike
 from . import links, lisa_instrument, simulated
 from .recording import Recording
 
+#: The label of what `subtract` writes. Without clock noise in its η, it is a link table.
+CLEANED = "bayesttl cleaned"
+
 
 def _kind(path: Path) -> str:
     try:
@@ -48,10 +51,12 @@ def open_recording(data: PathLike) -> Iterator[Recording]:
 
 def _read_hdf5(path: Path, file: h5py.File) -> Recording:
     label = str(file.attrs.get("format", ""))
-    if label in (simulated.RAW, simulated.LINKS):
+    if label in (simulated.RAW, simulated.LINKS, CLEANED):
         check_format_version(file.attrs.get("format_version"), simulated.FORMAT_VERSION, path)
-    elif label.startswith("bayesttl"):
-        raise InputError(f"{path}: holds '{label}' output, not measurements to fit")
+    if label == CLEANED and file.attrs["clock_noise_in_eta"]:
+        raise InputError(
+            f"{path}: holds cleaned η with clock noise in them; fit the raw file instead"
+        )
     if label == simulated.RAW:
         return simulated.from_raw(path, file, file.attrs)
     if lisa_instrument.recognises(file):

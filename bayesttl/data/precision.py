@@ -14,7 +14,9 @@ def resolution(values: Array) -> tuple[float, str]:
     if len(np.unique(values)) < 2:
         return 0.0, ""
     if np.array_equal(values, values.astype(np.float32)):
-        return float(np.sqrt(np.mean(np.spacing(values.astype("f4")).astype(float) ** 2))), "float32"
+        return float(
+            np.sqrt(np.mean(np.spacing(values.astype("f4")).astype(float) ** 2))
+        ), "float32"
     decade = 10.0 ** np.floor(np.log10(np.abs(values)))
     for digits in range(1, 14):
         # A fixed number of decimals, then a fixed number of significant digits.

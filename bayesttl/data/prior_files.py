@@ -12,7 +12,9 @@ from .text import read_text, shorten
 FORMAT_VERSION = 1
 
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|(?:np\.)?inf)"
-_ARGUMENT = re.compile(rf"\s*(?:(\w+)\s*=\s*)?({_NUMBER}|none|r?'[^']*'|r?\"[^\"]*\")\s*(?:,|$)", re.I)
+_ARGUMENT = re.compile(
+    rf"\s*(?:(\w+)\s*=\s*)?({_NUMBER}|none|r?'[^']*'|r?\"[^\"]*\")\s*(?:,|$)", re.I
+)
 _NAMES = {
     "Uniform": ("minimum", "maximum"),
     "LogUniform": ("minimum", "maximum"),
@@ -38,9 +40,16 @@ class Distribution:
     mu: float = 0.0
     sigma: float = math.inf
 
-    def __str__(self) -> str:
+    @property
+    def arguments(self) -> dict[str, float]:
+        """The keywords of bilby's class of this kind."""
         values = vars(self) | {"peak": self.minimum}
-        return f"{self.kind}({', '.join(f'{key}={values[key]!r}' for key in _NAMES[self.kind])})"
+        return {key: values[key] for key in _NAMES[self.kind]}
+
+    def __str__(self) -> str:
+        return (
+            f"{self.kind}({', '.join(f'{key}={value!r}' for key, value in self.arguments.items())})"
+        )
 
 
 def read_prior_file(path: Path, known: tuple[str, ...]) -> dict[str, Distribution]:
@@ -80,7 +89,9 @@ def parse_distribution(text: str) -> Distribution:
     """Parse ``Uniform(minimum=-1, maximum=1)`` and its kin, or a bare number."""
     if re.fullmatch(_NUMBER, text, re.I):
         text = f"DeltaFunction({text})"
-    call = re.fullmatch(r"(?:bilby\.)?(?:core\.)?(?:prior\.)?(?:analytical\.)?(\w+)\s*\((.*)\)", text)
+    call = re.fullmatch(
+        r"(?:bilby\.)?(?:core\.)?(?:prior\.)?(?:analytical\.)?(\w+)\s*\((.*)\)", text
+    )
     if not call:
         raise InputError(
             f"'{shorten(text)}' is neither a number with a decimal point nor a distribution"

@@ -11,6 +11,7 @@ from ..errors import InputError, check_format_version, suggestion
 from .text import read_text, shorten
 
 FORMAT_VERSION = 1
+_SPECTRUM_KEYS = {"asd", "slope", "knee", "rise", "cutoff"}
 
 
 class Section(BaseModel):
@@ -56,7 +57,7 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     out = dict(base)
     for key, value in changes.items():
         old = out.get(key)
-        if isinstance(old, dict) and "asd" in old and isinstance(value, int | float):
+        if isinstance(old, dict) and _SPECTRUM_KEYS & set(old) and isinstance(value, int | float):
             value = {"asd": value, "table": None}
         both = isinstance(old, dict) and isinstance(value, Mapping)
         out[key] = merged(out[key], value) if both else value

@@ -22,15 +22,13 @@ from ..noise.missions import Mission, load_mission
 from ..noise.spectrum import Spectrum
 from ..pointing import Pointing
 from ..settings import Settings
-from ..tdi.chain import reach
-from ..tdi.combinations import CHANNEL_SETS, SURVIVOR, mosas_of
-from ..tdi.interpolation import taps_for
+from ..tdi.combinations import CHANNEL_SETS, SURVIVOR, mosas_of, reach, taps_for
 from .conditioning import Conditioner, SensingNoise
 from .density import quick_fit
 from .glitches import Glitch, distinct
 from .gram import Gram
 from .passes import Passes, Screening
-from .segments import MAX_SEGMENT_SAMPLES, Layout, Segment, band_edges
+from .segments import MAX_SEGMENT_SAMPLES, Layout, Segment, band_edges, fit_band
 from .spectra import Analyser
 from .whitening import Whitener
 
@@ -39,7 +37,6 @@ log = logging.getLogger(__name__)
 _BANDS = 32
 _BINS_PER_BAND = 60
 LEAST_BINS = 200
-LOWEST_FREQUENCY = 1e-4
 _GLITCH_ROUNDS = 5
 
 
@@ -67,36 +64,23 @@ class Compressed:
     warnings: list[str]
 
 
-def fit_band(requested: tuple[float, float] | None, mission: Mission, dt: float) -> tuple[float, float]:
-    """The user's band, checked; or the mission's, up to where laser noise can be cancelled."""
-    low, high = requested or (mission.band[0], min(mission.band[1], 0.3 / dt))
-    if high > 0.5 / dt * (1 + 1e-9):
-        raise InputError(
-            f"the band reaches {high:g} Hz, above the Nyquist frequency of {0.5 / dt:g} Hz"
-        )
-    if low < LOWEST_FREQUENCY or low >= high:
-        raise InputError(
-            f"the band from {low:g} to {high:g} Hz is empty, or starts below {LOWEST_FREQUENCY:g} Hz"
-        )
-    return low, high
-
-
 def sensing_noise(recording: Recording, mission: Mission, level: float | None) -> SensingNoise:
     """The user's level, else the file's, else the mission's; the file's shape, else the mission's."""
     shape = mission.noise.dws
     if recording.dws_shape is not None:
         shape = validated(Spectrum, recording.dws_shape, recording.name)
-    if shape.table:  # A table holds the level itself. Its level is its value at the highest row.
-        top = shape.table[-1][1]
-        stated, shape = mission.noise.dws.asd * top, shape.at_level(1 / top)
-    else:
-        stated, shape = mission.noise.dws.asd, shape.at_level(1.0)
-    levels = recording.dws_levels if recording.dws_levels is not None else np.full(6, stated)
-    return SensingNoise(levels if level is None else np.full(6, level), shape)
+    levels = (
+        recording.dws_levels
+        if recording.dws_levels is not None
+        else np.full(6, mission.noise.dws.level)
+    )
+    return SensingNoise(levels if level is None else np.full(6, level), shape.shape)
 
 
-def compress(recording: Recording, settings: Settings) -> Compressed:
-    """Read the data, segment by segment, into Gram matrices."""
+def compress(
+    recording: Recording, settings: Settings, mission: Mission | None = None
+) -> Compressed:
+    """Read the data, segment by segment, into Gram matrices. A `mission` overrides the settings'."""
     time, warnings = recording.time, list(recording.warnings)
     masks = rows.whole_rows(recording)
     lost = rows.lost_arm(masks)
@@ -107,7 +91,7 @@ def compress(recording: Recording, settings: Settings) -> Compressed:
     _check_usable(recording, settings, whole, stretches, warnings)
 
     delays, delay_rate = rows.mean_delays(recording, stretches)
-    mission = load_mission(settings.mission, delays.mean())
+    mission = mission or load_mission(settings.mission, delays.mean())
     band = fit_band(settings.band, mission, time.dt)
     log.info("Mission %s; channels %s; band %g to %g Hz", mission.name, choice, *band)
     taps = taps_for(band[1] * time.dt)
@@ -132,7 +116,9 @@ def compress(recording: Recording, settings: Settings) -> Compressed:
         _check_enough(recording, layout, segments, len(glitches))
         conditioner = Conditioner(pointing, layout, segments, noise)
         whitener = Whitener(mission, channels, edges, conditioner)
-        passes = Passes(analyser, pointing, segments, conditioner, whitener, settings.condition_angles)
+        passes = Passes(
+            analyser, pointing, segments, conditioner, whitener, settings.condition_angles
+        )
         pilot = _Pilot(passes, search=settings.cut_glitches)
         if not pilot.screening.glitches:
             break
@@ -147,7 +133,9 @@ def compress(recording: Recording, settings: Settings) -> Compressed:
     if levels is not None and reweigh:
         passes = replace(passes, weights=dict(zip(segments, 1 / levels, strict=True)))
     if pilot.sensing_matters:
-        passes = replace(passes, whitener=Whitener(mission, channels, edges, conditioner, pilot.coupling))
+        passes = replace(
+            passes, whitener=Whitener(mission, channels, edges, conditioner, pilot.coupling)
+        )
     if reweigh or pilot.sensing_matters:
         pilot = _Pilot(passes, search=False)
 
@@ -199,13 +187,17 @@ class _Pilot:
         residual. Each band's information is scaled down to match.
         """
         left, kept = self.screening.shares["dws"], self.screening.shares["dws_kept"]
-        gram = replace(self.gram, shares=self.gram.shares | {"dws": left if self.condition else kept})
+        gram = replace(
+            self.gram, shares=self.gram.shares | {"dws": left if self.condition else kept}
+        )
         total = sum(gram.shares.values()) + 1e-12 * np.eye(gram.channels)
         hidden = np.einsum("bcc->b", np.linalg.solve(total, kept - gram.shares["dws"])).real
         return gram.scaled(scale / (1 + hidden / gram.channels))
 
 
-def _choose_channels(recording: Recording, asked: str, lost: str | None, warnings: list[str]) -> str:
+def _choose_channels(
+    recording: Recording, asked: str, lost: str | None, warnings: list[str]
+) -> str:
     if lost is None or asked == SURVIVOR[lost]:
         return asked
     if asked not in ("zeta", "all"):
@@ -248,7 +240,9 @@ def _check_usable(
         )
 
 
-def _check_enough(recording: Recording, layout: Layout, segments: list[Segment], glitches: int) -> None:
+def _check_enough(
+    recording: Recording, layout: Layout, segments: list[Segment], glitches: int
+) -> None:
     width = layout.band[1] - layout.band[0]
     bins = layout.information_scale(segments)[1] * layout.dt * width if segments else 0
     if bins < LEAST_BINS:

@@ -113,7 +113,13 @@ class Conditioner:
         else:  # Differences, or slow pointing would leak through the taper into the band.
             x, response = np.diff(x, prepend=x[..., :1]), 1 - np.exp(-2j * np.pi * f * dt)
         taper = window(np.arange(size), size, 0, self.layout.margin, self.layout.margin)
-        return f, fft.rfft((x - x.mean(axis=-1, keepdims=True)) * taper, padded), response, taper, padded
+        return (
+            f,
+            fft.rfft((x - x.mean(axis=-1, keepdims=True)) * taper, padded),
+            response,
+            taper,
+            padded,
+        )
 
     def _survey(self, segment: Segment) -> tuple[Array, Array]:
         angles = self.pointing.angles(segment.start, segment.stop)
@@ -121,7 +127,9 @@ class Conditioner:
         expected = np.abs(response) * self.noise.shape(np.maximum(f, self.noise.shape.lowest))
         expected *= np.sqrt(taper @ taper / (2 * self.layout.dt))
         bounds = np.searchsorted(f, self.edges)
-        blocks = [spectra[..., a:b] / expected[a:b] for a, b in zip(bounds, bounds[1:], strict=False)]
+        blocks = [
+            spectra[..., a:b] / expected[a:b] for a, b in zip(bounds, bounds[1:], strict=False)
+        ]
         return np.array([z @ z.conj().swapaxes(1, 2) for z in blocks]), np.diff(bounds)
 
     def conditioned(self, segment: Segment, angles: Array) -> Array:

@@ -116,7 +116,9 @@ class Likelihood:
         gradient[:size] = 2 * (form[:size, size] - form[:size, :size] @ point[:size])
         fisher[:size, :size] = form[:size, :size] + form[:size, :size].T
         if self._groups:
-            slopes = np.log(100) * 100.0 ** point[size:, None, None, None] * (weights @ self._scaled)
+            slopes = (
+                np.log(100) * 100.0 ** point[size:, None, None, None] * (weights @ self._scaled)
+            )
             excess = weights @ power - gram.counts[:, None, None] * np.eye(gram.channels)
             gradient[size:] = np.einsum("gbcd,bdc->g", slopes, excess).real
             fisher[size:, size:] = np.einsum("b,gbcd,hbdc->gh", gram.counts, slopes, slopes).real

@@ -39,11 +39,15 @@ def _standardised(series: Array, quiet: Array | slice = slice(None)) -> Array:
 
 def _extent(above: Array, peak: int, pause: float) -> tuple[int, int]:
     rows = np.flatnonzero(above)
-    run = next(r for r in np.split(rows, np.flatnonzero(np.diff(rows) > pause) + 1) if r[-1] >= peak)
+    run = next(
+        r for r in np.split(rows, np.flatnonzero(np.diff(rows) > pause) + 1) if r[-1] >= peak
+    )
     return int(run[0]), int(run[-1]) + 1
 
 
-def _transients(z: Array, dt: float, threshold: float, rings: bool) -> list[tuple[int, int, int, float]]:
+def _transients(
+    z: Array, dt: float, threshold: float, rings: bool
+) -> list[tuple[int, int, int, float]]:
     """Short excesses of z as (start, stop, peak, height), loudest first.
 
     Filters make a loud glitch ring. If z `rings`, a glitch is measured at a quarter of its height,

@@ -78,7 +78,9 @@ class Passes:
 
     def plain_columns(self, segment: Segment, pointing: Pointing, size: int) -> Array:
         """Whitened [columns, data] of unconditioned angles, as real rows: (size + 1, samples)."""
-        regressors = pointing.regressors(segment.start, pointing.angles(segment.start, segment.stop))
+        regressors = pointing.regressors(
+            segment.start, pointing.angles(segment.start, segment.stop)
+        )
         columns = self.whitened_columns(segment, self.analyser(segment).inputs(regressors), size)
         return columns.view(float)
 
@@ -94,7 +96,9 @@ class Passes:
             _add(totals, sums)
         count, size = len(self.analyser.channels), len(COEFFICIENTS) + 1
         matrices = totals.pop("matrices").reshape(-1, count, size, count, size)
-        regressors, counts, log_det = (totals.pop(key) for key in ("regressors", "counts", "log_det"))
+        regressors, counts, log_det = (
+            totals.pop(key) for key in ("regressors", "counts", "log_det")
+        )
         return Gram(self.whitener.edges, matrices, counts, log_det, totals), regressors
 
     def _group_sums(self, segments: list[Segment]) -> dict[str, Array]:
@@ -149,7 +153,9 @@ class Passes:
         """Look at what `theta` leaves, and find the sensing noise of the linear `coupling`."""
         sensing = lru_cache(maxsize=4)(partial(self.whitener.sensing_shares, coupling=coupling))
 
-        def one(segment: Segment) -> tuple[dict[str, Array], dict[str, Array], list[glitches.Glitch]]:
+        def one(
+            segment: Segment,
+        ) -> tuple[dict[str, Array], dict[str, Array], list[glitches.Glitch]]:
             spectra = self.analyser(segment)
             angles, _, whitened = self._residual(segment, theta)
             shares = sensing(self.whitening(spectra))
@@ -172,11 +178,15 @@ class Passes:
             frame, root = whitening.frame, whitening.root
             values = {
                 "mixing": root[:, :, None] * root[:, None].conj() * _unfiltered(whitening),
-                "links": (np.abs(whitening.ports[:, :6, frame.band]) ** 2).sum(axis=1) * whitening.keep,
+                "links": (np.abs(whitening.ports[:, :6, frame.band]) ** 2).sum(axis=1)
+                * whitening.keep,
                 "f": frame.f[frame.band] * whitening.keep,
                 "bins": whitening.keep,
             }
-            return {k: band_sums(v, frame.f[frame.band], fine) * frame.coverage for k, v in values.items()}
+            return {
+                k: band_sums(v, frame.f[frame.band], fine) * frame.coverage
+                for k, v in values.items()
+            }
 
         def one(segment: Segment) -> tuple[dict[str, Array], dict[str, Array]]:
             spectra = self.analyser(segment)
@@ -238,5 +248,10 @@ def _levels(bands: Sequence[dict[str, Array]]) -> tuple[Array, Array]:
 def _histogram(whitened: Array) -> Array:
     """Real and imaginary parts, each run of some 300 bins scaled to unit variance."""
     runs = np.array_split(whitened, max(whitened.shape[1] // 300, 1), axis=1)
-    z = np.hstack([run / np.sqrt(np.mean(np.abs(run) ** 2, axis=1, keepdims=True) / 2 + 1e-300) for run in runs])
+    z = np.hstack(
+        [
+            run / np.sqrt(np.mean(np.abs(run) ** 2, axis=1, keepdims=True) / 2 + 1e-300)
+            for run in runs
+        ]
+    )
     return np.histogram([z.real, z.imag], len(HISTOGRAM_EDGES) - 1, (-6, 6))[0]

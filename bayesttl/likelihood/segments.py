@@ -15,8 +15,11 @@ from scipy import fft
 
 from ..constellation import Array
 from ..data.stretches import Stretches
+from ..errors import InputError
+from ..noise.missions import Mission
 from ..tdi.delays import smooth_degree
 
+LOWEST_FREQUENCY = 1e-4
 _STOP_BAND_DB = 160.0
 _LONGEST_SEGMENT = 20_000.0
 MAX_SEGMENT_SAMPLES = 2**17
@@ -208,7 +211,9 @@ def band_edges(band: tuple[float, float], count: int) -> Array:
 def band_sums(values: Array, f: Array, edges: Array) -> Array:
     """Sums of (..., f) values over each band, as (bands, ...)."""
     bounds = np.searchsorted(f, edges)
-    return np.array([values[..., a:b].sum(axis=-1) for a, b in zip(bounds, bounds[1:], strict=False)])
+    return np.array(
+        [values[..., a:b].sum(axis=-1) for a, b in zip(bounds, bounds[1:], strict=False)]
+    )
 
 
 def merge_starts(counts: Array, least: float) -> list[int]:
@@ -220,3 +225,19 @@ def merge_starts(counts: Array, least: float) -> list[int]:
             starts.append(k + 1)
             total = 0.0
     return starts
+
+
+def fit_band(
+    requested: tuple[float, float] | None, mission: Mission, dt: float
+) -> tuple[float, float]:
+    """The user's band, checked; or the mission's, up to where laser noise can be cancelled."""
+    low, high = requested or (mission.band[0], min(mission.band[1], 0.3 / dt))
+    if high > 0.5 / dt * (1 + 1e-9):
+        raise InputError(
+            f"the band reaches {high:g} Hz, above the Nyquist frequency of {0.5 / dt:g} Hz"
+        )
+    if low < LOWEST_FREQUENCY or low >= high:
+        raise InputError(
+            f"the band from {low:g} to {high:g} Hz is empty, or starts below {LOWEST_FREQUENCY:g} Hz"
+        )
+    return low, high

@@ -60,9 +60,15 @@ class Spectrum(Section):
                 shape = shape / np.hypot(1, (safe / self.cutoff) ** 2)
         return np.where(f >= self.lowest, self.asd * shape, 0.0)
 
-    def at_level(self, asd: float) -> "Spectrum":
-        """The same shape with another level."""
-        return self.model_copy(update={"asd": asd})
+    @property
+    def level(self) -> float:
+        """`asd`; for a table, its value in the last row."""
+        return self.asd * (self.table[-1][1] if self.table else 1)
+
+    @property
+    def shape(self) -> "Spectrum":
+        """The same spectrum at a `level` of 1."""
+        return self.model_copy(update={"asd": 1 / self.table[-1][1] if self.table else 1.0})
 
 
 def read_spectrum_table(path: Path) -> list[tuple[float, float]]:

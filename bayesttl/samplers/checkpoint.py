@@ -18,7 +18,9 @@ from .target import Chain
 FORMAT_VERSION = 1
 
 
-def check_unchanged(stored: Mapping[str, object], current: Mapping[str, object], where: Path) -> None:
+def check_unchanged(
+    stored: Mapping[str, object], current: Mapping[str, object], where: Path
+) -> None:
     """Refuse to go on with work that was begun on other terms."""
     if changed := [key for key in current if stored.get(key) != current[key]]:
         raise InputError(

@@ -15,7 +15,9 @@ from .target import DRAWS, Chain, Target
 _WARM_UP = 12
 
 
-def _independence(proposal: Proposal, dof: float, coords: Array, random: Any) -> tuple[Array, Array]:
+def _independence(
+    proposal: Proposal, dof: float, coords: Array, random: Any
+) -> tuple[Array, Array]:
     points, density = proposal.draw(len(coords), random, dof)
     return points, proposal.log_density(coords, dof) - density
 
@@ -36,7 +38,9 @@ def sample(
         start = np.resize(points[np.isfinite(log_prob)], (walkers, target.size))
     else:
         start = previous.state
-    sampler = emcee.EnsembleSampler(walkers, target.size, target.log_prob, moves=moves, vectorize=True)
+    sampler = emcee.EnsembleSampler(
+        walkers, target.size, target.log_prob, moves=moves, vectorize=True
+    )
     state = emcee.State(start, random_state=np.random.RandomState(rng.integers(2**32)).get_state())
     thin, kept = 2 * effort, math.ceil(DRAWS / walkers)
     steps = thin * kept + (_WARM_UP if previous is None else 0)

@@ -10,7 +10,9 @@ from .target import DRAWS, Chain, Target, resample
 NEARLY_GAUSSIAN = 300.0
 
 
-def weighted_draws(target: Target, rng: np.random.Generator, count: int) -> tuple[Array, Array, Array]:
+def weighted_draws(
+    target: Target, rng: np.random.Generator, count: int
+) -> tuple[Array, Array, Array]:
     """Points from the approximation, their ln(L·π), and their log importance weights."""
     points, density = target.proposal.draw(count, rng, NEARLY_GAUSSIAN)
     log_prob = target.log_prob(points)
@@ -32,4 +34,6 @@ def sample(
     count = 2 * DRAWS * effort
     points, log_prob, log_weights = weighted_draws(target, rng, count)
     chosen = resample(log_weights, rng)
-    return Chain(points[chosen], log_prob[chosen], count, np.empty(0), *importance_evidence(log_weights))
+    return Chain(
+        points[chosen], log_prob[chosen], count, np.empty(0), *importance_evidence(log_weights)
+    )

@@ -20,7 +20,9 @@ _REACH = 6.0
 class Proposal:
     """`slope` is the log density's gradient at the `mode`: zero, except against a bound."""
 
-    def __init__(self, mode: Array, precision: Array, slope: Array, low: Array, high: Array) -> None:
+    def __init__(
+        self, mode: Array, precision: Array, slope: Array, low: Array, high: Array
+    ) -> None:
         scale = precision.diagonal() ** -0.5
         scaled = precision * np.outer(scale, scale)
         covariance = np.linalg.inv(scaled)
@@ -90,7 +92,9 @@ class Proposal:
         density = self._log_tails(z, dof, 1.0)
         for k in range(self.bounded):
             t, (low, high) = z[:, k] - self._tilt[k], self._interval(k, z)
-            density -= t * t / 2 + truncated_normal.log_mass(low, high) + truncated_normal.LOG_SQRT_2PI
+            density -= (
+                t * t / 2 + truncated_normal.log_mass(low, high) + truncated_normal.LOG_SQRT_2PI
+            )
             density[(t < low - 1e-9) | (t > high + 1e-9)] = -np.inf
         return density
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from ..constellation import Array
 from ..errors import InputError
-from ..likelihood.density import Likelihood
 from ..priors import Prior
 from .proposal import Proposal
 
@@ -28,10 +28,21 @@ class Chain:
     log_evidence_error: float = np.nan
 
 
-class Target:
+class Density(Protocol):
+    """A vectorised ln L that can also give its gradient and Fisher matrix at a point."""
+
+    def __call__(self, points: Array) -> Array: ...
+
+    def _quadratic(self, point: Array) -> tuple[Array, Array]: ...
+
+
+L = TypeVar("L", bound=Density)
+
+
+class Target(Generic[L]):
     """likelihood × prior. Points hold the free parameters only; `expand` adds the fixed ones."""
 
-    def __init__(self, likelihood: Likelihood, prior: Prior) -> None:
+    def __init__(self, likelihood: L, prior: Prior) -> None:
         self.likelihood = likelihood
         self.free = ~prior._fixed
         self.prior = prior._subset(self.free)
@@ -97,7 +108,9 @@ class Target:
 Sampler = Callable[[Target, np.random.Generator, int, Chain | None, int], Chain]
 
 
-def _bounded_newton_step(precision: Array, slope: Array, low: Array, high: Array) -> tuple[Array, Array]:
+def _bounded_newton_step(
+    precision: Array, slope: Array, low: Array, high: Array
+) -> tuple[Array, Array]:
     """The step that maximises slope·s − ½ s·precision·s within bounds, and without them."""
     scale = precision.diagonal() ** -0.5
     root = np.linalg.cholesky(precision * np.outer(scale, scale))

@@ -8,17 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..constellation import INDEX, LEFT, MOSAS, Array, C, adjacent, far
+from ..constellation import ADJACENT, FAR, INDEX, LEFT, MOSAS, Array, C, far
 from ..data import links, simulated
 from ..data.recording import Recording
 from .scenario import Scenario
 from .waves import link_response
-from .world import OPENING, World, generator
-
-#: The laser of MOSA 12 is the primary. The others lock in this order, each at its beat frequency.
-_LOCKS = (("13", "rfi", -6e6), ("21", "isi", 9e6), ("31", "isi", -8e6), ("23", "rfi", 7e6), ("32", "rfi", 10e6))
-_FAR = [INDEX[far(mosa)] for mosa in MOSAS]
-_ADJACENT = [INDEX[adjacent(mosa)] for mosa in MOSAS]
+from .world import LOCKS, OPENING, World, beat_frequencies, generator
 
 
 @dataclass(frozen=True)
@@ -57,8 +52,8 @@ def record(world: World) -> Simulation:
     attrs = {
         "format": simulated.RAW if raw else simulated.LINKS,
         "format_version": simulated.FORMAT_VERSION,
-        "dws_asd": dws.asd * (dws.table[-1][1] if dws.table else 1),
-        "dws_shape": dws.at_level(1).model_dump_json(),
+        "dws_asd": dws.level,
+        "dws_shape": dws.shape.model_dump_json(),
         "wavelength": mission.wavelength,
         "modulation_frequencies": _modulation_frequencies(world).ravel(),
         "seed": scenario.seed,
@@ -69,7 +64,9 @@ def record(world: World) -> Simulation:
 def sensed_angles(world: World, sensor: str) -> dict[str, Array]:
     """Pitch and yaw with the noise of the named sensor."""
     dws = world.mission.noise.dws
-    return {name: true + world.noise(f"{sensor} {name}", dws) for name, true in world.angles.items()}
+    return {
+        name: true + world.noise(f"{sensor} {name}", dws) for name, true in world.angles.items()
+    }
 
 
 def _received(world: World, sent: Array) -> Array:
@@ -82,7 +79,9 @@ def _paths(world: World) -> tuple[Array, Array]:
     at_receiver, at_sender = map(np.array, zip(*map(world.path_lengths, MOSAS), strict=True))
     at_receiver += link_response(world)
     for line in world.scenario.lines:
-        at_receiver[INDEX[line.mosa]] += line.amplitude * np.sin(2 * np.pi * line.frequency * world.t)
+        at_receiver[INDEX[line.mosa]] += line.amplitude * np.sin(
+            2 * np.pi * line.frequency * world.t
+        )
     return at_receiver, at_sender
 
 
@@ -101,10 +100,16 @@ def _links(world: World) -> dict[str, Array]:
     rfi, backlink = world.readout("rfi"), world.noise("backlink", world.mission.noise.backlink)
     bench = (rfi - world.readout("tmi")) / 2 - _test_masses(world)
     # Bringing a right-hand MOSA's laser over to the left one's costs the RFI's noise.
-    transfer = (rfi + backlink - (rfi + backlink)[_ADJACENT]) / 2
+    transfer = (rfi + backlink - (rfi + backlink)[ADJACENT]) / 2
     laser -= transfer * np.array([mosa not in LEFT for mosa in MOSAS])[:, None]
     at_receiver, at_sender = _paths(world)
-    eta = laser + at_receiver + bench + world.readout("isi") + _received(world, at_sender + bench - laser)
+    eta = (
+        laser
+        + at_receiver
+        + bench
+        + world.readout("isi")
+        + _received(world, at_sender + bench - laser)
+    )
     return {"eta": eta, "d": world.delays.copy()}
 
 
@@ -112,21 +117,12 @@ def _modulation_frequencies(world: World) -> Array:
     return world.mission.modulation_frequency + 1e6 * np.array([[m not in LEFT] for m in MOSAS])
 
 
-def _beat_frequencies(world: World) -> tuple[Array, Array]:
-    """Incoming minus local frequency in the ISIs and in the RFIs, each (6, n) in Hz."""
-    doppler = -world.slow(world.orbit.delays, derivative=1) * C / world.mission.wavelength
-    offset = np.zeros_like(doppler)
-    for mosa, interferometer, beat in _LOCKS:
-        k = INDEX[mosa]
-        incoming = offset[_ADJACENT[k]] if interferometer == "rfi" else offset[_FAR[k]] + doppler[k]
-        offset[k] = incoming - beat
-    return offset[_FAR] + doppler - offset, offset[_ADJACENT] - offset
-
-
 def _raw(world: World) -> dict[str, Array]:
     noise, wavelength = world.mission.noise, world.mission.wavelength
     clock = np.repeat(world.noise("clock", world.integrated(noise.clock), 3), 2, axis=0)
-    beat_isi, beat_rfi = _beat_frequencies(world)
+    beat_isi, beat_rfi = beat_frequencies(
+        -world.slow(world.orbit.delays, derivative=1) * C / wavelength
+    )
     along, across = (np.repeat(world.noise(axis, noise.translation, 3), 2, axis=0) for axis in "xy")
     bench = along * np.cos(OPENING) + across * np.sin(OPENING)
     backlink = world.noise("backlink", noise.backlink)
@@ -139,20 +135,28 @@ def _raw(world: World) -> dict[str, Array]:
     isi, rfi = link + world.readout("isi"), local + world.readout("rfi")
     laser = np.zeros_like(clock)
     laser[INDEX["12"]] = _laser_noise(world, 1)[0]
-    for mosa, interferometer, _ in _LOCKS:
+    for mosa, interferometer, _ in LOCKS:
         k = INDEX[mosa]
         if interferometer == "rfi":
-            laser[k] = laser[_ADJACENT[k]] - rfi[k]
+            laser[k] = laser[ADJACENT[k]] - rfi[k]
         else:
-            laser[k] = world.delayed(mosa, laser[_FAR[k]]) - isi[k]
-    distant, neighbour = laser - _received(world, laser), laser - laser[_ADJACENT]
+            laser[k] = world.delayed(mosa, laser[FAR[k]]) - isi[k]
+    distant, neighbour = laser - _received(world, laser), laser - laser[ADJACENT]
     test_mass = -2 * (bench - _test_masses(world))
 
     # A sideband carries its clock, and the phasemeter samples the difference of two modulations.
     frequency = _modulation_frequencies(world)
-    sideband = wavelength * frequency * (clock + world.noise("modulation", world.integrated(noise.modulation)))
-    distant_sb = sideband - _received(world, sideband) + wavelength * (frequency[_FAR] - frequency) * clock
-    local_sb = sideband - sideband[_ADJACENT] + wavelength * (frequency[_ADJACENT] - frequency) * clock
+    sideband = (
+        wavelength
+        * frequency
+        * (clock + world.noise("modulation", world.integrated(noise.modulation)))
+    )
+    distant_sb = (
+        sideband - _received(world, sideband) + wavelength * (frequency[FAR] - frequency) * clock
+    )
+    local_sb = (
+        sideband - sideband[ADJACENT] + wavelength * (frequency[ADJACENT] - frequency) * clock
+    )
     phases = {
         "isi": distant + isi,
         "tmi": neighbour + local + test_mass + world.readout("tmi"),
@@ -174,7 +178,11 @@ def _spoil(world: World, series: dict[str, Array]) -> None:
     scenario, t = world.scenario, world.t
     for glitch in scenario.glitches:
         kind, mosa = glitch.series.split("_")
-        targets = {kind: 1.0} if kind in series else dict.fromkeys(["isi", "isi_sb"], 1 / world.mission.wavelength)
+        targets = (
+            {kind: 1.0}
+            if kind in series
+            else dict.fromkeys(["isi", "isi_sb"], 1 / world.mission.wavelength)
+        )
         for start in glitch.starts:
             near = slice(*np.searchsorted(t, [start - 5 * glitch.width, start + 5 * glitch.width]))
             pulse = glitch.amplitude * 0.5 ** ((2 * (t[near] - start) / glitch.width) ** 2)

@@ -105,7 +105,9 @@ def _geocentric_motion(t: float, state: Array) -> Array:
     r = np.linalg.norm(x, axis=1, keepdims=True)
     pole = np.array([0, math.sin(OBLIQUITY), math.cos(OBLIQUITY)])
     height = (x @ pole)[:, None]
-    oblateness = 1.5 * J2 * (EARTH_RADIUS / r) ** 2 * ((1 - 5 * (height / r) ** 2) * x + 2 * height * pole)
+    oblateness = (
+        1.5 * J2 * (EARTH_RADIUS / r) ** 2 * ((1 - 5 * (height / r) ** 2) * x + 2 * height * pole)
+    )
     acceleration = -GM_EARTH / r**3 * (x + oblateness)
     for gm, body in zip((GM_MOON, GM_SUN), _moon_and_sun(t), strict=True):
         towards = body - x
@@ -128,7 +130,13 @@ def tianqin(days: int, trim: tuple[float, ...] = TIANQIN_TRIM) -> Orbit:
     start = np.concatenate([radius * radial, np.sqrt(GM_EARTH / radius) * np.cross(normal, radial)])
     lead = DAY  # The filters look back from the first sample.
     solution = solve_ivp(
-        _geocentric_motion, (-lead, days * DAY), start.ravel(), "DOP853", dense_output=True, rtol=1e-11, atol=1e-7
+        _geocentric_motion,
+        (-lead, days * DAY),
+        start.ravel(),
+        "DOP853",
+        dense_output=True,
+        rtol=1e-11,
+        atol=1e-7,
     )
     mean = 2 * math.sqrt(3 * GM_EARTH / TIANQIN_RADIUS) / C
     return Orbit(lambda t: solution.sol(t)[:9].reshape(3, 3, -1), mean)
@@ -149,7 +157,9 @@ def heliocentric(arm_length: float) -> Orbit:
             anomaly = mean - e * np.sin(anomaly)
         out, y = AU * (np.cos(anomaly) + e), AU * math.sqrt(1 - e**2) * np.sin(anomaly)
         x, z = out * math.cos(inclination), out * math.sin(inclination)
-        return np.stack([x * np.cos(turn) - y * np.sin(turn), x * np.sin(turn) + y * np.cos(turn), z], 1)
+        return np.stack(
+            [x * np.cos(turn) - y * np.sin(turn), x * np.sin(turn) + y * np.cos(turn), z], 1
+        )
 
     return Orbit(position)
 
@@ -165,10 +175,14 @@ def tabulated(path: Path, first: float, last: float) -> Orbit:
         raise InputError(f"{path}: an orbit needs six or more whole rows, with increasing times")
     t = t - t[0]
     if last > t[-1]:
-        raise InputError(f"{path}: covers {t[-1]:.0f} s, but the scenario runs from {first:.0f} to {last:.0f} s")
+        raise InputError(
+            f"{path}: covers {t[-1]:.0f} s, but the scenario runs from {first:.0f} to {last:.0f} s"
+        )
     spline = make_interp_spline(t, x, k=5, axis=1)
     orbit = Orbit(lambda times: spline(times).reshape(3, 3, -1))
     arms = np.linalg.norm(orbit.position(t)[_SENDER] - orbit.position(t)[_RECEIVER], axis=1)
     if not 1e6 < arms.min() <= arms.max() < 3e10:
-        raise InputError(f"{path}: arms of {arms.min():.3g} to {arms.max():.3g} m; check the positions' unit")
+        raise InputError(
+            f"{path}: arms of {arms.min():.3g} to {arms.max():.3g} m; check the positions' unit"
+        )
     return Orbit(orbit.position, float(orbit.point_ahead(t)[0].mean()))

@@ -1,6 +1,6 @@
 """Scenarios: validated TOML files that say what to simulate. `docs/scenarios.md` lists the keys."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -18,6 +18,8 @@ from ..storage import PathLike, locate
 MAX_SAMPLES = 20_000_000
 _MAX_EVENTS = 10_000
 
+#: Keys may be dotted: {"jitter.mosa_yaw": 0} is {"jitter": {"mosa_yaw": 0}}.
+Changes = Mapping[str, Any] | None
 Time = Annotated[float, BeforeValidator(seconds), Field(ge=0, le=1e9)]
 Duration = Annotated[float, BeforeValidator(seconds), Field(gt=0, le=1e9)]
 Label = BeforeValidator(lambda value: str(value) if isinstance(value, int) else value)
@@ -197,10 +199,28 @@ class Scenario(Section):
         return self
 
 
-def load_scenario(scenario: PathLike, changes: Mapping[str, Any] | None = None) -> Scenario:
-    """A bundled scenario or a TOML file, with `changes` in the file's own structure."""
+def nested(key: str, value: Any) -> dict[str, Any]:
+    """{"a": {"b": value}} from "a.b"."""
+    head, dot, rest = key.partition(".")
+    return {head: nested(rest, value) if dot else value}
+
+
+def load_scenario(
+    scenario: PathLike,
+    changes: Changes | Sequence[Changes] = None,
+    options: Mapping[str, Any] | None = None,
+) -> Scenario:
+    """A bundled scenario or a TOML file, with `changes` one after the other, then fit `options`."""
     path = locate(scenario, "runs", ".toml")
-    content = merged({"name": path.stem} | read_toml(path), changes or {})
+    content = {"name": path.stem} | read_toml(path)
+    for layer in (
+        *(changes if isinstance(changes, Sequence) else [changes]),
+        {"fit": options or {}},
+    ):
+        for key, value in (layer or {}).items():
+            if key == "fit" and isinstance(value, Mapping):
+                value = {name: option for name, option in value.items() if option is not None}
+            content = merged(content, nested(key, value))
     choice = str(content.setdefault("mission", "tianqin"))
     base = load_mission(choice, MISSIONS["tianqin"]["arm_length"] / 3e8).model_dump()
     levels = {key: content.pop(key) for key in ("noise", "jitter") if key in content}

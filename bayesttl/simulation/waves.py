@@ -44,8 +44,12 @@ def link_response(world: World) -> Array:
             received = world.t - retardation[int(mosa[0]) - 1]
             sent = world.t - world.delays[link]
             sent = sent - np.interp(sent, world.t, retardation[int(mosa[1]) - 1])
-            change = np.subtract(*(integrated_strain(wave, t, 0.4 / world.dt) for t in (received, sent)))
+            change = np.subtract(
+                *(integrated_strain(wave, t, 0.4 / world.dt) for t in (received, sent))
+            )
             pattern = (basis @ beams[link]) ** 2  # e·e₊·e + i e·e×·e
-            strain = (1 + cosine**2) / 2 * change.real * pattern.real + cosine * change.imag * pattern.imag
+            strain = (
+                1 + cosine**2
+            ) / 2 * change.real * pattern.real + cosine * change.imag * pattern.imag
             total[link] += C / 2 * strain / (1 - k @ beams[link])
     return total

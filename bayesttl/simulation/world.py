@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from scipy import fft
 
-from ..constellation import DAY, INDEX, LEFT, MOSAS, Array
+from ..constellation import ADJACENT, DAY, FAR, INDEX, LEFT, MOSAS, Array
 from ..noise.spectrum import Spectrum
-from ..tdi.interpolation import MAX_TAPS, shifted
+from ..tdi.combinations import MAX_TAPS
 from ..wavefront import zernike_matrix
 from . import orbits
 from .scenario import Manoeuvre, Scenario
@@ -19,6 +19,14 @@ from .scenario import Manoeuvre, Scenario
 #: Each MOSA's angle from the spacecraft's axis.
 OPENING = np.radians([30.0 if mosa in LEFT else -30.0 for mosa in MOSAS])[:, None]
 _PRODUCTS = ("yaw_yaw", "pitch_pitch", "yaw_pitch")
+#: The laser of MOSA 12 is the primary. The others lock in this order, each at its beat frequency.
+LOCKS = (
+    ("13", "rfi", -6e6),
+    ("21", "isi", 9e6),
+    ("31", "isi", -8e6),
+    ("23", "rfi", 7e6),
+    ("32", "rfi", 10e6),
+)
 
 
 def orbit_of(scenario: Scenario) -> orbits.Orbit:
@@ -37,6 +45,16 @@ def pointing_error(scenario: Scenario, orbit: orbits.Orbit, t: Array) -> Array:
         return np.zeros((2, 6, len(t)))
     in_plane, out_of_plane = orbit.point_ahead(t)
     return np.array([in_plane - (orbit.mean_in_plane or in_plane.mean()), out_of_plane])
+
+
+def beat_frequencies(doppler: Array) -> tuple[Array, Array]:
+    """Incoming minus local frequency in the ISIs and in the RFIs, each (6, n) in Hz like `doppler`."""
+    offset = np.zeros_like(doppler)
+    for mosa, interferometer, beat in LOCKS:
+        k = INDEX[mosa]
+        incoming = offset[ADJACENT[k]] if interferometer == "rfi" else offset[FAR[k]] + doppler[k]
+        offset[k] = incoming - beat
+    return offset[FAR] + doppler - offset, offset[ADJACENT] - offset
 
 
 def envelope(manoeuvre: Manoeuvre, t: Array) -> Array:
@@ -61,7 +79,9 @@ def true_coefficients(scenario: Scenario) -> dict[str, float]:
     for suffix, bound in (("", ttl.linear), ("_drift", ttl.drift), ("_curve", ttl.curve)):
         for prefix in ("rx_pitch", "rx_yaw", "tx_pitch", "tx_yaw")[2 * (suffix == "_curve") :]:
             shares = rng.uniform(-1, 1, 6) if ttl.distribution == "uniform" else np.ones(6)
-            values |= {f"{prefix}_{m}{suffix}": bound * s for m, s in zip(MOSAS, shares, strict=True)}
+            values |= {
+                f"{prefix}_{m}{suffix}": bound * s for m, s in zip(MOSAS, shares, strict=True)
+            }
     matrix = zernike_matrix(mission.wavelength, mission.aperture_radius, mission.wavefront_error)
     quadratic = matrix @ list(scenario.wavefront.model_dump().values()) * mission.wavelength
     for product, value in zip(_PRODUCTS, quadratic, strict=True):
@@ -92,7 +112,9 @@ class World:
         from scipy.interpolate import CubicSpline
 
         nodes = np.linspace(self.t[0], self.t[-1], max(math.ceil(np.ptp(self.t) / 300), 5))
-        return CubicSpline(nodes, function(self.scenario.start + nodes), axis=-1)(self.t, derivative)
+        return CubicSpline(nodes, function(self.scenario.start + nodes), axis=-1)(
+            self.t, derivative
+        )
 
     def noise(self, name: str, asd: Array | Spectrum, count: int = 6) -> Array:
         """Independent Gaussian series, (count, n), with a one-sided ASD on the grid `f`."""
@@ -117,6 +139,8 @@ class World:
 
     def delayed(self, mosa: str, series: Array) -> Array:
         """D_ij: what MOSA ij receives of a series at the far end."""
+        from ..tdi.interpolation import shifted  # A forecast needs no compiler.
+
         return shifted(series, -self.delays[INDEX[mosa]] / self.dt, MAX_TAPS)
 
     @cached_property
@@ -173,7 +197,10 @@ class World:
         rows = slice(self.margin, -self.margin, max(self.scenario.size // 1000, 1))
         for k, (mosa, (c3, c4, c5)) in enumerate(zip(MOSAS, quadratic, strict=True)):
             inside, out = self.point_ahead[:, k, rows]
-            for angle, extra in (("yaw", 2 * c3 * inside + c5 * out), ("pitch", 2 * c4 * out + c5 * inside)):
+            for angle, extra in (
+                ("yaw", 2 * c3 * inside + c5 * out),
+                ("pitch", 2 * c4 * out + c5 * inside),
+            ):
                 terms = np.polynomial.polynomial.polyfit(self.t[rows] / DAY, extra, 2)
                 for suffix, term in zip(("", "_drift", "_curve"), terms, strict=True):
                     truth[f"tx_{angle}_{mosa}{suffix}"] += float(term)

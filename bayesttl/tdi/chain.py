@@ -3,7 +3,6 @@
 beatnotes → ξ → η → channel → clock correction. Outputs are valid except within `reach` of the ends.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -17,18 +16,12 @@ from .combinations import (
     clock_terms,
     eta_terms,
     sideband_terms,
-    span,
 )
 from .delays import Delays, smoothed
 from .interpolation import shifted
 
 _BEATNOTES = ("sci", "tmi", "ref", "sci_sb", "ref_sb")
 BEATS = ("beat_sci", "beat_ref")
-
-
-def reach(channels: Sequence[str], delay: float, dt: float, taps: int, stages: int) -> int:
-    """Samples lost at each end, after `stages` rounds of interpolation."""
-    return math.ceil((span(channels) + stages) * delay / dt) + stages * (taps // 2 + 1)
 
 
 class Chain:

@@ -1,5 +1,6 @@
-"""The TDI channels and their clock corrections, as polynomials in pytdi's operators."""
+"""The TDI channels and their clock corrections, as polynomials in pytdi's operators, and their reach."""
 
+import math
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from pytdi.michelson import X2_ETA, Y2_ETA, Z2_ETA
 from ..constellation import LEFT, MOSAS, adjacent, far
 
 Operators = tuple[str, ...]
+MAX_TAPS = 128
 
 
 class Term(NamedTuple):
@@ -127,3 +129,17 @@ def span(channels: Sequence[str]) -> int:
         for terms in port_terms(channel)
         for term in terms
     )
+
+
+def taps_for(highest: float) -> int:
+    """Enough taps to cancel laser noise up to `highest`, in units of the sampling rate.
+
+    The error of an n-point Lagrange interpolator falls as sinⁿ(πf), and must reach 10⁻⁸.
+    """
+    decay = math.log(math.sin(math.pi * min(highest, 0.49)))
+    return min(max(8 * math.ceil(math.log(1e-8) / decay / 8), 16), MAX_TAPS)
+
+
+def reach(channels: Sequence[str], delay: float, dt: float, taps: int, stages: int) -> int:
+    """Samples lost at each end, after `stages` rounds of interpolation."""
+    return math.ceil((span(channels) + stages) * delay / dt) + stages * (taps // 2 + 1)

@@ -11,18 +11,8 @@ from numba import njit
 
 from ..constellation import Array
 
-MAX_TAPS = 128
 #: How far the shift may move within a block, in samples. The error is near (π·_STEP)³/6.
 _STEP = 3e-4
-
-
-def taps_for(highest: float) -> int:
-    """Enough taps to cancel laser noise up to `highest`, in units of the sampling rate.
-
-    The error of an n-point Lagrange interpolator falls as sinⁿ(πf), and must reach 10⁻⁸.
-    """
-    decay = math.log(math.sin(math.pi * min(highest, 0.49)))
-    return min(max(8 * math.ceil(math.log(1e-8) / decay / 8), 16), MAX_TAPS)
 
 
 def shifted(x: Array, shift: Array, taps: int) -> Array:
@@ -74,7 +64,9 @@ def _shifted(x: Array, shift: Array, taps: int) -> Array:
         # A block also ends where the shift passes a whole sample. Only there do two sets of taps
         # agree; anywhere else, the change would turn noise near Nyquist into a glitch.
         while (
-            stop < size and abs(shift[stop] - shift[start]) <= _STEP and 0 <= shift[stop] - whole < 1
+            stop < size
+            and abs(shift[stop] - shift[start]) <= _STEP
+            and 0 <= shift[stop] - whole < 1
         ):
             delta[stop] = (shift[stop] - shift[start]) / _STEP
             stop += 1

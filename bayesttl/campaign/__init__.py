@@ -1,0 +1,1 @@
+"""Many fits, on Dask: calibration studies and coefficient histories."""

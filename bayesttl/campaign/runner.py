@@ -1,0 +1,155 @@
+"""Running tasks that keep their results, in local processes or on a Dask cluster.
+
+A task's arguments are paths, seeds and settings, and its result is a small dictionary that this
+process stores. Each task runs on one thread, so no result depends on the number of workers.
+"""
+
+import hashlib
+import json
+import logging
+import shutil
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from .. import __version__
+from ..errors import InputError, check_format_version
+from ..parallel import THREADS, cores
+from ..samplers.checkpoint import check_unchanged
+from ..storage import read_json, write_json
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+
+Record = dict[str, Any]
+Task = Callable[..., Record]
+#: Called with the numbers of finished tasks and of all.
+Progress = Callable[[int, int], None]
+
+
+def digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def open_campaign(
+    folder: Path, terms: Mapping[str, Any], outputs: tuple[str, ...], overwrite: bool
+) -> None:
+    """Go on with the campaign in `folder` if it has the same `terms`, or start one."""
+    stamp = folder / "campaign.json"
+    current = {key: digest(value) for key, value in terms.items()} | {
+        "version of bayesttl": __version__
+    }
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; the output must be a folder")
+    if stamp.exists() and not overwrite:
+        stored = read_json(stamp)
+        check_format_version(stored.get("format_version"), FORMAT_VERSION, stamp)
+        check_unchanged(stored, current, folder)
+        return
+    if taken := [name for name in outputs if (folder / name).exists() and not overwrite]:
+        raise InputError(f"{folder / taken[0]} exists; choose another folder, or pass --overwrite")
+    if stamp.exists():
+        shutil.rmtree(folder / "finished", ignore_errors=True)
+    write_json(stamp, {"format_version": FORMAT_VERSION, **current})
+
+
+def run_tasks(
+    task: Task,
+    arguments: Mapping[str, dict[str, Any]],
+    folder: Path,
+    scheduler: str | None,
+    workers: int | None,
+    progress: Progress | None,
+) -> dict[str, Record]:
+    """Each key's record. A task that fails gives {"error": message}, and is tried again next time."""
+    if workers is not None and workers < 1:
+        raise InputError("the number of workers must be 1 or more")
+    records, pending = {}, {}
+    for key, keywords in arguments.items():
+        path = folder / "finished" / f"{key}.json"
+        stored = read_json(path) if path.exists() else {}
+        if stored.get("arguments") == digest(keywords):
+            records[key] = stored["record"]
+        else:
+            pending[key] = keywords
+    if records:
+        log.info("Keeping %d finished runs", len(records))
+    for key, record in _execute(task, pending, scheduler, workers) if pending else ():
+        records[key] = record
+        if "error" not in record:
+            stored = {
+                "format_version": FORMAT_VERSION,
+                "arguments": digest(pending[key]),
+                "record": record,
+            }
+            write_json(folder / "finished" / f"{key}.json", stored)
+        if progress:
+            progress(len(records), len(arguments))
+    return {key: records[key] for key in arguments}
+
+
+def _guarded(task: Task, keywords: dict[str, Any]) -> Record:
+    logger, token = logging.getLogger("bayesttl"), THREADS.set(1)
+    level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        with threadpool_limits(1):
+            return task(**keywords)
+    except InputError as error:
+        return {"error": str(error)}
+    except Exception as error:  # One task's failure, of whatever kind, must not end the others.
+        return {"error": f"{type(error).__name__}: {error}"}
+    finally:
+        THREADS.reset(token)
+        logger.setLevel(level)
+
+
+def _execute(
+    task: Task, pending: Mapping[str, dict[str, Any]], scheduler: str | None, workers: int | None
+) -> Iterator[tuple[str, Record]]:
+    has_dask = find_spec("distributed") is not None
+    if not has_dask and (scheduler or (workers or 1) > 1):
+        raise InputError("running in parallel needs Dask: install the extra 'dask'")
+    workers = min(workers or cores(), len(pending))
+    if not scheduler and (workers == 1 or not has_dask):
+        if not has_dask:
+            log.info("Running in one process; install the extra 'dask' to use all cores")
+        for key, keywords in pending.items():
+            yield key, _guarded(task, keywords)
+        return
+
+    from distributed import Client, LocalCluster, as_completed
+
+    with ExitStack() as stack:
+        address = scheduler or stack.enter_context(
+            LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        try:
+            client = stack.enter_context(Client(address, timeout=10, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach the Dask scheduler at {scheduler} ({error})") from None
+        if not client.nthreads():
+            log.warning("The scheduler has no workers yet; waiting for some")
+        futures = {
+            client.submit(_guarded, task, keywords, pure=False): key
+            for key, keywords in pending.items()
+        }
+        for future in as_completed(list(futures), loop=client.loop):
+            try:
+                record = future.result()
+            except Exception as error:  # The task killed its workers, or they lack bayesttl.
+                record = {"error": f"{type(error).__name__}: {error}"}
+            yield futures.pop(future), record

@@ -1,0 +1,173 @@
+"""The commands. Exit status: 0 done, 2 bad input, 3 results written but not converged."""
+
+import io
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+import bayesttl
+
+from . import options
+
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(bayesttl.__version__, prog_name="bayesttl")
+def cli() -> None:
+    """Posteriors of tilt-to-length (TTL) coupling coefficients for TianQin, LISA and Taiji."""
+
+
+def _show(result: Any, output: str, no_report: bool) -> int:
+    click.echo(result)
+    click.echo(
+        f"\nResult: {output}" + ("" if no_report else f"   Report: {Path(output, 'report.html')}")
+    )
+    return 0 if result.converged else NOT_CONVERGED
+
+
+@contextmanager
+def _progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
+    from tqdm import tqdm
+
+    with tqdm(unit=unit, delay=1, mininterval=0.5 if sys.stderr.isatty() else 30) as bar:
+
+        def update(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        yield update
+
+
+@cli.command()
+@click.argument("data")
+@options.result_options
+def fit(data: str, output: str, no_report: bool, **settings: Any) -> int:
+    """Fit the coefficients to a link table or a measurement file."""
+    return _show(bayesttl.fit(data, output, report=not no_report, **settings), output, no_report)
+
+
+@cli.command()
+@options.scenario
+@options.result_options
+def run(scenario: str, output: str, no_report: bool, **settings: Any) -> int:
+    """Simulate, fit, subtract and report a scenario, such as "paper"."""
+    return _show(
+        bayesttl.run(scenario, output, report=not no_report, **settings), output, no_report
+    )
+
+
+@cli.command()
+@options.scenario
+@options.file_output
+@click.option("--seed", type=int, metavar="N", help="[default: the scenario's]")
+def simulate(
+    scenario: str, output: str, seed: int | None, changes: dict[str, Any], overwrite: bool
+) -> None:
+    """Simulate the measurements of a scenario."""
+    changes |= {} if seed is None else {"seed": seed}
+    click.echo(f"Wrote {bayesttl.simulate(scenario, output, changes=changes, overwrite=overwrite)}")
+
+
+@cli.command()
+@click.argument("data")
+@click.argument("result", metavar="DIR")
+@options.file_output
+def subtract(data: str, result: str, output: str, overwrite: bool) -> None:
+    """Subtract the TTL fitted in DIR, and write clean η, ζ, X, Y and Z."""
+    click.echo(bayesttl.subtract(data, result, output, overwrite=overwrite))
+
+
+@cli.command()
+@click.argument("result", metavar="DIR")
+def report(result: str) -> None:
+    """Rebuild report.html and the plots of a result."""
+    click.echo(f"Wrote {bayesttl.report(result)}")
+
+
+@cli.command()
+@click.argument("results", metavar="DIR DIR...", nargs=-1, required=True)
+def compare(results: tuple[str, ...]) -> None:
+    """Give Bayes factors among results for the same data."""
+    click.echo(bayesttl.compare(*results))
+
+
+@cli.command()
+@options.scenario
+@options.what_to_fit
+@click.option(
+    "--scan",
+    metavar="KEY=A,B,...",
+    help="Repeat for values of mosa_yaw, duration, band (LOW:HIGH), manoeuvre (rad) or any key.",
+)
+def forecast(scenario: str, scan: str | None, **settings: Any) -> None:
+    """Predict widths and blind directions without simulating."""
+    values = None
+    if scan:
+        key, listed = options.split_setting(scan, "--scan")
+        values = key, [options.parse_value(value.strip()) for value in listed.split(",")]
+    click.echo(bayesttl.forecast(scenario, scan=values, **settings))
+
+
+@cli.command()
+@options.scenario
+@click.option("--runs", type=int, required=True, metavar="N", help="Simulations to fit.")
+@click.option("-o", "--output", metavar="DIR", help="[default: calibration-SCENARIO]")
+@options.campaign
+def calibrate(scenario: str, runs: int, output: str | None, **settings: Any) -> int:
+    """Check on many simulations that the intervals are honest."""
+    with _progress_bar("run") as progress:
+        outcome = bayesttl.calibrate(scenario, runs, output, progress=progress, **settings)
+    click.echo(outcome)
+    return NOT_CONVERGED if outcome.summary["not_converged"] else 0
+
+
+@cli.command()
+@click.argument("data", nargs=-1, required=True)
+@click.option("--window", required=True, metavar="DURATION", help="Such as 6h or 1d.")
+@click.option("-o", "--output", default="track", metavar="DIR", show_default=True)
+@options.campaign
+def track(data: tuple[str, ...], window: str, output: str, **settings: Any) -> int:
+    """Follow the coefficients through many files, and flag jumps."""
+    with _progress_bar("window") as progress:
+        outcome = bayesttl.track(data, window, output, progress=progress, **settings)
+    click.echo(outcome)
+    converged = all(entry.get("converged", True) for entry in outcome.summary["windows"])
+    return 0 if converged else NOT_CONVERGED
+
+
+def execute(arguments: list[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
+    logger, handler = logging.getLogger("bayesttl"), logging.StreamHandler(sys.stderr)
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        return cli.main(arguments, prog_name="bayesttl", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.show()
+    except bayesttl.InputError as error:
+        click.echo(f"Error: {error}", err=True)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        click.echo(f"Error: {where}{error.strerror or error}", err=True)
+    except (click.Abort, KeyboardInterrupt):
+        click.echo(
+            "Interrupted. A fit goes on with --resume; a campaign, when run again.", err=True
+        )
+        return INTERRUPTED
+    finally:
+        logger.removeHandler(handler)
+    return BAD_INPUT
+
+
+def main() -> None:
+    """The entry point."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A terminal without Greek letters is no error.
+            stream.reconfigure(errors="replace")
+    sys.exit(execute())

@@ -1,0 +1,126 @@
+"""The report: one HTML file that works offline, and its plots as files."""
+
+import base64
+import logging
+import shlex
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+
+from ..constellation import MOSAS
+from ..result import Result, load_result
+from ..result_folder import PLOTS, REPORT, staged
+from ..settings import Settings
+from ..storage import PathLike, write_text
+from . import text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+log = logging.getLogger(__name__)
+
+_SWITCHES = {"cut_glitches": "--keep-glitches", "condition_angles": "--no-conditioning"}
+
+
+def report(result: PathLike) -> Path:
+    """Rebuild ``report.html`` and ``plots/`` in a result folder, from that folder alone."""
+    folder, loaded = Path(result), load_result(result)
+    with staged(folder) as stage:
+        write_report(loaded, stage)
+    return folder / REPORT
+
+
+def write_report(result: Result, folder: Path) -> None:
+    from .style import save_figure
+
+    log.info("Drawing the report")
+    images = {}
+    for name, draw in _figures(result).items():
+        figure = draw()
+        save_figure(figure, folder / PLOTS / f"{name}.png")
+        figure.set_layout_engine("none")  # It is laid out now; doing so again takes as long.
+        save_figure(figure, folder / PLOTS / f"{name}.pdf")
+        images[name] = base64.b64encode((folder / PLOTS / f"{name}.png").read_bytes()).decode()
+    write_text(folder / REPORT, _render("report.html", result, images=images))
+
+
+def notebook_html(result: Result) -> str:
+    """The verdict and the table."""
+    return _render("notebook.html", result)
+
+
+def _figures(result: Result) -> dict[str, Callable[[], "Figure"]]:
+    from . import plots
+    from .corners import corner_figure, sampled
+
+    simple = (
+        "coefficients",
+        "correlation",
+        "history",
+        "spectra",
+        "leftover",
+        "residuals",
+        "trace",
+        "rank",
+    )
+    figures: dict[str, Callable[[], Figure]] = {
+        name: partial(getattr(plots, name), result) for name in simple
+    }
+    blocks = {
+        f"corner_{kind}_spacecraft_{k + 1}": [
+            f"{side}_{angle}_{mosa}{suffix}"
+            for angle in ("pitch", "yaw")
+            for side in ("rx", "tx")
+            for mosa in MOSAS[2 * k : 2 * k + 2]
+        ]
+        for kind, suffix in (("linear", ""), ("drift", "_drift"))
+        for k in range(3)
+    }
+    blocks["corner_yaw"] = [
+        name for k in (1, 2, 3) for name in blocks[f"corner_linear_spacecraft_{k}"][4:]
+    ]
+    for name, block in blocks.items():
+        if block[0] in result.names and sampled(result, block):
+            figures[name] = partial(corner_figure, result, block)
+    return figures
+
+
+def command_line(summary: dict[str, Any]) -> str:
+    """The command that repeats a run."""
+    words = ["bayesttl", "fit", summary["input"]["name"], "-o", "repeat"]
+    for key, value in summary["settings"].items():
+        unchanged = key in ("budget", *_SWITCHES) and value == Settings.model_fields[key].default
+        if value is None or value == [] or unchanged:
+            continue
+        if key in _SWITCHES:
+            words.append(_SWITCHES[key])
+        else:
+            values = (
+                ["exclude.csv"]
+                if key == "exclude"
+                else value
+                if isinstance(value, list)
+                else [value]
+            )
+            words += [f"--{key.replace('_', '-')}", *map(str, values)]
+    return shlex.join(words)
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def _render(template: str, result: Result, **extra: Any) -> str:
+    summary = result.summary
+    context = {"result": result, "summary": summary, "text": text, "command_line": command_line}
+    return _environment().get_template(template).render(context | extra)
