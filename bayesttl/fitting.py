@@ -7,7 +7,7 @@ import platform
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from importlib import import_module, metadata
+from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -60,7 +60,6 @@ def fit(
     load_prior(settings.prior, NAMES)  # A mistake in it should not wait for the data.
     with one_blas_thread(), ThreadPoolExecutor(1) as background, open_recording(data) as recording:
         digest = background.submit(checksum, data)
-        background.submit(import_module, ".analysis.summary", __package__)
         log.info(
             "Read %s: %s samples at %g Hz", data, f"{recording.time.size:,}", 1 / recording.time.dt
         )

@@ -17,7 +17,8 @@ def cores() -> int:
 
 
 #: Each thread holds some 150 MB. A campaign sets 1, since it has a process per core.
-THREADS = ContextVar("threads", default=min(cores(), 4))
+_DEFAULT_THREADS = min(cores(), 4)
+THREADS = ContextVar("threads", default=_DEFAULT_THREADS)
 
 
 def ordered_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:

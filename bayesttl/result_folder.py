@@ -16,7 +16,7 @@ REPORT, PLOTS, CHECKPOINT = "report.html", "plots", ".checkpoint"
 #: The stems of the plots that a report can hold.
 PLOT_NAMES = (
     "coefficients",
-    *(f"corner_{kind}_spacecraft_{k}" for kind in ("linear", "drift") for k in (1, 2, 3)),
+    *(f"corner_spacecraft_{k}" for k in (1, 2, 3)),
     "corner_yaw",
     "correlation",
     "history",

@@ -19,8 +19,9 @@ def band_levels(gram: Gram, theta: Array, covariance: Array | None = None) -> Ar
     return np.einsum("bcc->bc", gram.power(theta)).real / np.einsum("bcc->bc", model).real
 
 
-def laser_noise(gram: Gram, theta: Array) -> list[str]:
-    levels = np.median(band_levels(gram, theta), axis=0)
+def laser_noise(data: Compressed) -> list[str]:
+    """Judged by the pilot fit, so that a bad prior is not blamed on the lasers."""
+    levels = np.median(band_levels(data.gram, data.pilot[0]), axis=0)
     if levels.max() < 10**2:
         return []
     return [
@@ -89,7 +90,7 @@ def angle_units(conditioner: Conditioner) -> list[str]:
 def larger_model(data: Compressed, theta: Array) -> list[str]:
     """Whether all 78 coefficients, free of the user's prior, fit much better."""
     likelihood, size = Likelihood(data.gram, "free"), MODELS["full"]
-    best = quick_fit(data.gram)[0]
+    best = data.pilot[0]
     gain = 2 * (likelihood._at(best) - likelihood._at(np.pad(theta, (0, size - len(theta)))))
     if chdtrc(size, max(gain, 0)) > 1e-6:
         return []

@@ -65,9 +65,9 @@ def find_directions(
     rest = [k for k, name in enumerate(names) if BY_NAME[name].kind == "linear" and k not in pivots]
     block = (information + np.eye(len(names)))[np.ix_(rest, rest)]
     alone = block.diagonal() ** -0.5
-    values, vectors = np.linalg.eigh(block * np.outer(alone, alone))
-    weak = np.zeros((np.sum(values < _INFLATION**-2), len(names)))
-    weak[:, rest] = sparse_basis(vectors[:, values < _INFLATION**-2])[0] * alone
+    rows = _weak_rows(block * np.outer(alone, alone))
+    weak = np.zeros((len(rows), len(names)))
+    weak[:, rest] = rows * alone
 
     def describe(rows: Array, degenerate: bool) -> list[dict[str, Any]]:
         found = [
@@ -76,6 +76,24 @@ def find_directions(
         return sorted(found, key=lambda direction: direction["spacecraft"])
 
     return describe(blind, True), describe(weak, False)
+
+
+def _weak_rows(information: Array) -> Array:
+    """Sparse rows that span the weak directions of a matrix with a unit diagonal; pairs first."""
+    values, vectors = np.linalg.eigh(information)
+    general = sparse_basis(vectors[:, values < _INFLATION**-2])[0]
+    unit, i, j = np.eye(len(values)), *np.triu_indices(len(values), 1)
+    pairs = [
+        unit[i[k]] - np.sign(information[i[k], j[k]]) * unit[j[k]]
+        for k in np.argsort(-np.abs(information[i, j]))
+        if 1 - abs(information[i[k], j[k]]) < _INFLATION**-2
+    ]
+    rows = unit[:0]
+    for row in (*pairs, *general):
+        candidate = np.vstack([rows, row / np.linalg.norm(row)])
+        if len(rows) < len(general) and np.linalg.svd(candidate, compute_uv=False)[-1] > 0.2:
+            rows = candidate
+    return rows
 
 
 def _describe(
@@ -106,7 +124,8 @@ def _describe(
         other = "their difference" if w[1] > 0 else "their sum"
         if abs(abs(w[1]) - 1) > 0.05:
             other = _formula(dict(zip(weights, across, strict=True)))
-        text += f"; {other} is known to {_amount(np.sqrt(across @ part @ across), first)}"
+        if (known := np.sqrt(across @ part @ across)) < sd / 2:
+            text += f"; {other} is known to {_amount(known, first)}"
     spacecraft = sorted({int(BY_NAME[name].mosa[0]) for name in weights})
     cause, remedy = _explain(list(weights), spacecraft, circumstances, harm > _HARMFUL)
     return {

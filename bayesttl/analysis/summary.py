@@ -46,12 +46,14 @@ def build_result(
         Circumstances(data.channels, data.lost_arm, conditioner.coherence(), leftover),
     )
     warnings = [*_sampler_warnings(target, draws), *data.warnings, *warnings]
-    uncancelled = checks.laser_noise(gram, theta)
-    warnings += uncancelled + checks.sensing_noise(conditioner) + checks.angle_units(conditioner)
+    mismatch = checks.laser_noise(data)
     if settings.noise != "free":
-        warnings += checks.noise_model(data, gram, theta, levels.mean(axis=0))
-    if not uncancelled:
-        warnings += checks.larger_model(data, theta)
+        mismatch += checks.noise_model(data, gram, theta, levels.mean(axis=0))
+    too_small = [] if mismatch else checks.larger_model(data, theta)
+    warnings += checks.sensing_noise(conditioner) + checks.angle_units(conditioner)
+    warnings += mismatch + too_small
+    # A posterior that the data contradict must not vouch for its own subtraction.
+    plausible = _pilot_draws(data, rng) if mismatch or too_small else flat[:, :size]
 
     groups: Groups = {
         "posterior": {name: (_CHAIN_DRAW, points[..., k]) for k, name in enumerate(NAMES[:size])},
@@ -80,7 +82,7 @@ def build_result(
         "importance_evidence": {"log_evidence": evidence, "error": error},
         "degenerate_directions": degenerate,
         "correlated_directions": correlated,
-        "requirement": leftover.assess(theta, flat[:, :size]),
+        "requirement": leftover.assess(np.pad(theta, (0, plausible.shape[1] - size)), plausible),
         "data": _data_record(data),
         "likelihood_calls": draws.calls,
     }
@@ -99,6 +101,13 @@ def truth_record(result: Result, leftover: Leftover, truth: Mapping[str, float])
         "rms_error": float(np.sqrt(np.mean((values[:24] - result.mean[:24]) ** 2))),
         "leftover": leftover.given_truth(result.mean, values),
     }
+
+
+def _pilot_draws(data: Compressed, rng: np.random.Generator) -> Array:
+    mean, covariance = data.pilot
+    sd = np.sqrt(covariance.diagonal())
+    unit = covariance / np.outer(sd, sd)
+    return mean + sd * rng.multivariate_normal(0 * mean, unit, 1000, check_valid="ignore")
 
 
 def _sampler_warnings(target: Target, draws: Draws) -> list[str]:

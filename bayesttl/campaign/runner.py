@@ -25,6 +25,12 @@ from ..storage import read_json, write_json
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
+#: Dask has its workers return all freed memory at once, and paging it in again would double a
+#: fit's time.
+_WORKER_MEMORY = {
+    f"distributed.nanny.pre-spawn-environ.{name}": 2**30
+    for name in ("MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_")
+}
 
 Record = dict[str, Any]
 Task = Callable[..., Record]
@@ -123,9 +129,11 @@ def _execute(
             yield key, _guarded(task, keywords)
         return
 
+    import dask
     from distributed import Client, LocalCluster, as_completed
 
     with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_WORKER_MEMORY))
         address = scheduler or stack.enter_context(
             LocalCluster(
                 n_workers=workers,

@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -122,7 +123,7 @@ def _index(paths: Sequence[PathLike]) -> tuple[list[_File], list[str]]:
     if not files:
         raise InputError(unreadable[0] if unreadable else "no data files were given")
     files.sort()
-    for earlier, later in zip(files, files[1:], strict=False):
+    for earlier, later in pairwise(files):
         if later.start < earlier.stop:
             raise InputError(
                 f"{earlier.path} and {later.path} overlap in time; 't' must run on from file to file"

@@ -1,5 +1,6 @@
 """The commands. Exit status: 0 done, 2 bad input, 3 results written but not converged."""
 
+import gc
 import io
 import logging
 import sys
@@ -170,4 +171,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A terminal without Greek letters is no error.
             stream.reconfigure(errors="replace")
-    sys.exit(execute())
+    # The scientific libraries load a million objects that never die. Walking them, while importing
+    # and again at exit, would take a tenth of a short run.
+    gc.set_threshold(100_000, 20, 100)
+    status = execute()
+    gc.freeze()
+    sys.exit(status)

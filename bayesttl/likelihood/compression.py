@@ -46,6 +46,8 @@ class Compressed:
 
     #: For all 78 coefficients; see `Gram.for_model`.
     gram: Gram
+    #: Mean and covariance of the pilot fit.
+    pilot: tuple[Array, Array]
     passes: Passes
     mission: Mission
     #: The key of `CHANNEL_SETS` that was used, which a lost arm may have changed.
@@ -141,8 +143,10 @@ def compress(
 
     scale, samples = layout.information_scale(segments)
     counts = pilot.gram.counts
+    gram = pilot.tempered(scale).merged(_BINS_PER_BAND * len(channels))
     return Compressed(
-        pilot.tempered(scale).merged(_BINS_PER_BAND * len(channels)),
+        gram,
+        quick_fit(gram),
         passes,
         mission,
         choice,

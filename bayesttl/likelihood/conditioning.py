@@ -9,6 +9,7 @@ for information on the very coefficients that cannot be seen.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft
@@ -127,9 +128,7 @@ class Conditioner:
         expected = np.abs(response) * self.noise.shape(np.maximum(f, self.noise.shape.lowest))
         expected *= np.sqrt(taper @ taper / (2 * self.layout.dt))
         bounds = np.searchsorted(f, self.edges)
-        blocks = [
-            spectra[..., a:b] / expected[a:b] for a, b in zip(bounds, bounds[1:], strict=False)
-        ]
+        blocks = [spectra[..., a:b] / expected[a:b] for a, b in pairwise(bounds)]
         return np.array([z @ z.conj().swapaxes(1, 2) for z in blocks]), np.diff(bounds)
 
     def conditioned(self, segment: Segment, angles: Array) -> Array:

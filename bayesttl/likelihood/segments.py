@@ -7,6 +7,7 @@ therefore counts once, and the taper costs information only at the ends of a str
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -211,9 +212,7 @@ def band_edges(band: tuple[float, float], count: int) -> Array:
 def band_sums(values: Array, f: Array, edges: Array) -> Array:
     """Sums of (..., f) values over each band, as (bands, ...)."""
     bounds = np.searchsorted(f, edges)
-    return np.array(
-        [values[..., a:b].sum(axis=-1) for a, b in zip(bounds, bounds[1:], strict=False)]
-    )
+    return np.array([values[..., a:b].sum(axis=-1) for a, b in pairwise(bounds)])
 
 
 def merge_starts(counts: Array, least: float) -> list[int]:

@@ -77,9 +77,11 @@ def corner_figure(result: Result, names: Sequence[str]) -> Figure:
         labelpad=0.22 if len(names) > 2 else 0.0,
         quiet=True,
     )
-    for axes in list(figure.axes):
-        if not axes.get_frame_on():  # The empty upper triangle would double the time to draw.
-            axes.set_visible(False)
+    for (row, column), axes in np.ndenumerate(np.reshape(figure.axes, (len(names), -1))):
+        # Empty panels and unlabelled ticks would take most of the time to draw.
+        axes.set_visible(column <= row)
+        axes.xaxis.set_visible(row == len(names) - 1)
+        axes.yaxis.set_visible(column == 0 and row > 0)
         for line in axes.lines:
             line.set(linewidth=0.8, markersize=3)
     figure.subplots_adjust(

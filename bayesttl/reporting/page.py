@@ -70,20 +70,17 @@ def _figures(result: Result) -> dict[str, Callable[[], "Figure"]]:
         name: partial(getattr(plots, name), result) for name in simple
     }
     blocks = {
-        f"corner_{kind}_spacecraft_{k + 1}": [
-            f"{side}_{angle}_{mosa}{suffix}"
+        f"corner_spacecraft_{k + 1}": [
+            f"{side}_{angle}_{mosa}"
             for angle in ("pitch", "yaw")
             for side in ("rx", "tx")
             for mosa in MOSAS[2 * k : 2 * k + 2]
         ]
-        for kind, suffix in (("linear", ""), ("drift", "_drift"))
         for k in range(3)
     }
-    blocks["corner_yaw"] = [
-        name for k in (1, 2, 3) for name in blocks[f"corner_linear_spacecraft_{k}"][4:]
-    ]
+    blocks["corner_yaw"] = [name for block in blocks.values() for name in block[4:]]
     for name, block in blocks.items():
-        if block[0] in result.names and sampled(result, block):
+        if sampled(result, block):
             figures[name] = partial(corner_figure, result, block)
     return figures
 

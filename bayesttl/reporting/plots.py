@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..coefficients import BY_NAME, KINDS, NAMES, kind_of, linearisation
-from ..constellation import DAY, Array
+from ..constellation import DAY, MOSAS, Array
 from ..result import Result
 from .corners import sampled
 from .style import (
@@ -34,7 +34,8 @@ def _spectra(result: Result) -> dict[str, Array]:
 def coefficients(result: Result) -> Figure:
     """Intervals about the posterior mean, since they are far narrower than the values differ."""
     kinds = [kind for kind in KINDS if any(BY_NAME[name].kind == kind for name in result.names)]
-    figure = Figure(figsize=(9, 0.4 + 2.1 * len(kinds)), layout="constrained")
+    figure = Figure(figsize=(9, height := 0.4 + 2.1 * len(kinds)))
+    figure.subplots_adjust(0.11, 0.6 / height, 0.99, 1 - 0.4 / height, hspace=0.42)
     entries, truth = result.summary["coefficients"], result.summary.get("truth")
     for axes, kind in zip(figure.subplots(len(kinds), squeeze=False)[:, 0], kinds, strict=True):
         names = [name for name in result.names if BY_NAME[name].kind == kind]
@@ -56,7 +57,7 @@ def coefficients(result: Result) -> Figure:
         axes.axhline(0, color="0.85", lw=0.8, zorder=0)
         axes.set_xticks(x, [symbol(name) for name in names], rotation=90)
         axes.set_ylabel(f"value − mean\n[{KINDS[kind].display_unit}]")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="upper center", ncols=4)
     return figure
 
 
@@ -66,13 +67,18 @@ def correlation(result: Result) -> Figure:
     samples = result.samples[:, [result.names.index(name) for name in names]]
     with np.errstate(invalid="ignore", divide="ignore"):
         matrix = np.atleast_2d(np.corrcoef(samples.T))
-    size = 3.5 + 0.1 * len(names)
-    figure = Figure(figsize=(size + 1, size), layout="constrained")
+    figure = Figure(figsize=(8.4, 7.4), layout="constrained")
     axes = figure.subplots()
     image = axes.imshow(matrix, vmin=-1, vmax=1, cmap="RdBu_r", interpolation="nearest")
-    symbols, fontsize = [symbol(name) for name in names], 8 if len(names) <= 24 else 6
-    axes.set_xticks(range(len(names)), symbols, rotation=90, fontsize=fontsize)
-    axes.set_yticks(range(len(names)), symbols, fontsize=fontsize)
+    groups = [symbol(name).replace(BY_NAME[name].mosa, "ij") for name in names]
+    starts = np.array([k for k, group in enumerate(groups) if k == 0 or group != groups[k - 1]])
+    middles = (starts + np.append(starts[1:], len(names)) - 1) / 2
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_ticks(middles, [groups[k] for k in starts])
+        axis.set_ticks(starts[1:] - 0.5, minor=True)
+    axes.tick_params(length=0)
+    axes.grid(which="minor", color="0.7", lw=0.4)
+    axes.set_xlabel(f"within each block, ij = {', '.join(MOSAS)}")
     figure.colorbar(image, shrink=0.6, label="posterior correlation")
     return figure
 

@@ -33,7 +33,6 @@ def house_style() -> Iterator[None]:
         "axes.titlesize": 10,
         "legend.frameon": False,
         "axes.formatter.useoffset": False,
-        "pdf.fonttype": 42,
         "text.usetex": False,
     }
     with matplotlib.rc_context(settings):  # type: ignore[arg-type, unused-ignore]
