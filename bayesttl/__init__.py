@@ -1,7 +1,7 @@
 """Posteriors of tilt-to-length (TTL) coupling coefficients for space interferometers.
 
-The names in ``__all__``, and `to_bilby`, are the public API; the modules behind them are not. They load on first
-use, so that importing the package, and ``bayesttl --help``, cost nothing.
+The names in ``__all__``, and `to_bilby`, are the public API; the modules behind them are not.
+They load on first use, so that importing the package, and ``bayesttl --help``, cost nothing.
 """
 
 from importlib import import_module

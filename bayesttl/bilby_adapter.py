@@ -26,7 +26,7 @@ class _BilbyLikelihood(bilby.Likelihood):
 
 
 def to_bilby(likelihood: Likelihood, prior: PathLike = "default") -> tuple[Any, Any]:
-    """A `bilby.Likelihood` and a `PriorDict`, from `build_likelihood` and a prior's name or file."""
+    """A `bilby.Likelihood` and a `PriorDict`, from `build_likelihood` and a prior."""
     priors = bilby.core.prior.PriorDict()
     for name, distribution in load_prior(prior, likelihood.names)._distributions.items():
         priors[name] = getattr(bilby.core.prior, distribution.kind)(

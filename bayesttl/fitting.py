@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from threadpoolctl import threadpool_limits
 
 from . import __version__
-from .coefficients import MODELS, NAMES
+from .coefficients import NAMES
 from .data.opening import checksum, open_recording, read_truth
 from .data.recording import Recording
 from .errors import InputError
@@ -45,7 +45,7 @@ def fit(
     overwrite: bool = False,
     **options: Any,
 ) -> Result:
-    """The posterior over TTL coefficients from a data file, written to the folder `output` if given.
+    """The posterior from a data file, written to the folder `output` if one is given.
 
     The `options` are those of ``bayesttl fit``: model, channels, sampler, noise, prior, band,
     mission, dws_asd, seed, exclude, cut_glitches, condition_angles and budget. Bad input raises
@@ -102,9 +102,9 @@ def build_likelihood(data: PathLike, **options: Any) -> Likelihood:
     settings = settings_from(options)
     with one_blas_thread(), open_recording(data) as recording:
         compressed = compress(recording, settings)
-    for warning in compressed.warnings:
-        log.warning(warning)
-    return Likelihood(compressed.gram.for_model(MODELS[settings.model]), settings.noise)
+        for warning in compressed.warnings:
+            log.warning(warning)
+        return compressed.likelihood(settings)
 
 
 @contextmanager
@@ -116,7 +116,7 @@ def one_blas_thread() -> Iterator[None]:
 
 def target_for(data: Compressed, settings: Settings) -> Target:
     """The posterior density that the settings ask for."""
-    likelihood = Likelihood(data.gram.for_model(MODELS[settings.model]), settings.noise)
+    likelihood = data.likelihood(settings)
     return Target(likelihood, load_prior(settings.prior, likelihood.names))
 
 

@@ -32,10 +32,19 @@ class Pointing:
         paa = self.point_ahead(start, stop)
         if not self.recording.rates:
             return regressors(angles, tau, paa)
-        # The trapezoid rule with its first Euler-Maclaurin correction, from the first sample.
-        total = self._sum_before(start) + np.cumsum(angles, axis=-1)
-        integral = time.dt * (total - angles / 2 - np.gradient(angles, axis=-1) / 12)
-        return regressors(integral, tau, paa, rates=angles)
+        return regressors(self._integral(start, angles), tau, paa, rates=angles)
+
+    def tilts(self, start: int, stop: int) -> Array:
+        """The tilt of each transmitted beam: the measured angle plus the point-ahead error."""
+        angles = self.angles(start, stop)
+        if self.recording.rates:
+            angles = self._integral(start, angles)
+        return angles + self.point_ahead(start, stop)
+
+    def _integral(self, start: int, rates: Array) -> Array:
+        """From the first sample, by the trapezoid rule with its first Euler-Maclaurin term."""
+        total = self._sum_before(start) + np.cumsum(rates, axis=-1)
+        return self.recording.time.dt * (total - rates / 2 - np.gradient(rates, axis=-1) / 12)
 
     def _rates(self, start: int, stop: int) -> Array:
         rates = self.recording.read(series_names(*ANGLES), start, stop)

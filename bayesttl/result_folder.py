@@ -39,7 +39,8 @@ def check_folder(folder: Path, may_replace: bool, also: tuple[str, ...] = ()) ->
     taken = [name for name in (SUMMARY, POSTERIOR, REPORT, *also) if (folder / name).exists()]
     if taken and not may_replace:
         raise InputError(
-            f"{folder} already holds a result ({taken[0]}); choose another folder, or pass --overwrite"
+            f"{folder} already holds a result ({taken[0]}); "
+            "choose another folder, or pass --overwrite"
         )
 
 

@@ -47,8 +47,8 @@ def noise_model(data: Compressed, gram: Gram, theta: Array, covariance: Array) -
     elif off.max() > 0:
         band, channel = np.unravel_index(np.argmax(off), off.shape)
         found.append(
-            f"The residual's ASD is {np.sqrt(levels[band, channel]):.3g} times the noise model from "
-            f"{gram.edges[band]:.3g} to {gram.edges[band + 1]:.3g} Hz. {advice}"
+            f"The residual's ASD is {np.sqrt(levels[band, channel]):.3g} times the noise model "
+            f"from {gram.edges[band]:.3g} to {gram.edges[band + 1]:.3g} Hz. {advice}"
         )
     if data.levels is not None:
         factor = np.sqrt(data.levels.max() / data.levels.min())
@@ -95,9 +95,9 @@ def larger_model(data: Compressed, theta: Array) -> list[str]:
     if chdtrc(size, max(gain, 0)) > 1e-6:
         return []
     return [
-        f"All {size} coefficients with a wide prior fit much better (Δχ² = {gain:.0f}). The model is "
-        "too small, or the prior is at odds with the data; the estimates are then only averages. "
-        "Try a larger --model, and `bayesttl compare`."
+        f"All {size} coefficients with a wide prior fit much better (Δχ² = {gain:.0f}). "
+        "The model is too small, or the prior is at odds with the data, so the estimates are "
+        "biased. Try a larger --model, and `bayesttl compare`."
     ]
 
 

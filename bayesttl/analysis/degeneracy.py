@@ -104,7 +104,7 @@ def _describe(
     circumstances: Circumstances,
     degenerate: bool,
 ) -> dict[str, Any]:
-    members = np.flatnonzero(np.abs(row) > 0.1 * np.abs(row).max())
+    members = np.flatnonzero(np.abs(row) > 0.1 * np.abs(row).max()).tolist()
     direction = row * prior_sd / (row * prior_sd)[members[0]]
     weights = {names[k]: float(direction[k]) for k in members}
     part, w = covariance[np.ix_(members, members)], direction[members]
@@ -174,11 +174,15 @@ def _explain(
         if coherence > 0.9:
             cause = (
                 f"The two {angle} angles of spacecraft {spacecraft[0]} have a coherence of "
-                f"{min(coherence, 0.999999):.6f}: the MOSAs turn with the spacecraft, and hardly on their own."
+                f"{min(coherence, 0.999999):.6f}: the MOSAs turn with the spacecraft, "
+                "and hardly on their own."
             )
             remedy = f"A {angle} manoeuvre of one MOSA, or a ground calibration as the prior."
             if circumstances.channels == "zeta":
-                remedy = f"Fit with --channels all, which sees the part that reaches X, Y and Z. Or: a{remedy[1:]}"
+                remedy = (
+                    "Fit with --channels all, which sees the part that reaches X, Y and Z. "
+                    f"To see all of it: a{remedy[1:]}"
+                )
             elif not harmful:
                 cause += " What remains looks like laser noise, which TDI removes."
             return cause, remedy

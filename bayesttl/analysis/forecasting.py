@@ -123,7 +123,7 @@ def expectation(scenario: Scenario) -> dict[str, Any]:
 
 
 def _recommended_band(scenario: Scenario) -> dict[str, Any] | None:
-    """The narrowest band within 10% of the widest one's precision, if the jitters' spectra differ."""
+    """The narrowest band within 10% of the best precision, if the jitters' spectra differ."""
     mission, jitter = scenario.instrument, scenario.instrument.jitter
     asked = scenario.fit.band or mission.band
     highest = max(

@@ -72,7 +72,7 @@ class _Experiment:
 
     def __init__(self, scenario: Scenario, theta: Array, band: tuple[float, float] | None) -> None:
         self.scenario, self.mission, settings = scenario, scenario.instrument, scenario.fit
-        self.choice = settings.channels
+        self.choice: str = settings.channels
         if scenario.lost:
             self.choice = SURVIVOR[scenario.lost]
         self.channels, self.orbit = CHANNEL_SETS[self.choice], orbit_of(scenario)

@@ -104,7 +104,7 @@ class Leftover:
         return ratio.reshape(-1, *self.grid.shape).mean(axis=-1)
 
     def worst(self, power: Array) -> Array:
-        """The highest ASD over the requirement in any Michelson channel, from (..., channels, bands)."""
+        """The highest ASD ratio of any Michelson channel, from (..., channels, bands)."""
         return np.sqrt(power[..., self.michelson, :].max(axis=(-1, -2)))
 
     def assess(self, estimate: Array, draws: Array) -> dict[str, Any]:

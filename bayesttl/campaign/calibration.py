@@ -1,4 +1,4 @@
-"""Simulation-based calibration: draw coefficients from the prior, simulate, fit, and rank the truth.
+"""Simulation-based calibration: draw from the prior, simulate, fit, and rank the truth.
 
 If the posterior is honest, the truth's rank among its draws is uniform (Talts et al. 2018).
 """

@@ -72,7 +72,7 @@ def run_tasks(
     workers: int | None,
     progress: Progress | None,
 ) -> dict[str, Record]:
-    """Each key's record. A task that fails gives {"error": message}, and is tried again next time."""
+    """Each key's record. A failure gives {"error": message}, and is tried again next time."""
     if workers is not None and workers < 1:
         raise InputError("the number of workers must be 1 or more")
     records, pending = {}, {}

@@ -3,7 +3,7 @@
 import csv
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable
 from contextlib import ExitStack
 from itertools import pairwise
 from pathlib import Path
@@ -40,7 +40,7 @@ class _File(NamedTuple):
 
 
 def track(
-    data: PathLike | Sequence[PathLike],
+    data: PathLike | Iterable[PathLike],
     window: str | float,
     output: PathLike = "track",
     *,
@@ -109,7 +109,7 @@ def track(
     return Outcome(summary, track_text(summary))
 
 
-def _index(paths: Sequence[PathLike]) -> tuple[list[_File], list[str]]:
+def _index(paths: Iterable[PathLike]) -> tuple[list[_File], list[str]]:
     """The files in order of time, and why any could not be read."""
     files, unreadable = [], []
     for path in paths:
@@ -126,7 +126,8 @@ def _index(paths: Sequence[PathLike]) -> tuple[list[_File], list[str]]:
     for earlier, later in pairwise(files):
         if later.start < earlier.stop:
             raise InputError(
-                f"{earlier.path} and {later.path} overlap in time; 't' must run on from file to file"
+                f"{earlier.path} and {later.path} overlap in time; "
+                "'t' must run on from file to file"
             )
     return files, unreadable
 

@@ -100,9 +100,9 @@ def from_columns(source: object, columns: Mapping[str, Any]) -> Recording:
         for name in ("pitch_12", "pitch_23")
     )
     eta_scale = next(scale for name, (_, scale) in found.items() if name.startswith("eta"))
-    unit = {1e-12: "pm", 1e-9: "nm", 1e-6: "µm", 1e-3: "mm"}.get(eta_scale)
+    own = {1e-12: "pm", 1e-9: "nm", 1e-6: "µm", 1e-3: "mm"}.get(eta_scale)
     recording = Recording(str(source), time, series)
-    return replace(recording, unit=unit, to_file_unit=1 / eta_scale) if unit else recording
+    return replace(recording, unit=own, to_file_unit=1 / eta_scale) if own else recording
 
 
 def _blank_without_time(read: Series, t: Series) -> Series:

@@ -67,7 +67,9 @@ class TimeAxis:
         if len(steps) < 1:
             raise InputError(f"{source}: too little data: 't' holds fewer than two times")
         step = float(np.median(steps))
-        rows, times, total, count = [], [], 0.0, 0
+        rows: list[int] = []
+        times: list[float] = []
+        total, count = 0.0, 0
         for start in range(0, size, BLOCK):
             block = t(max(start - 1, 0), min(start + BLOCK, size))
             if start == 0:
@@ -83,7 +85,7 @@ class TimeAxis:
                     f"{start + bad[0] + 1}, and the usual step is {step:.6g} s"
                 )
             firsts = np.flatnonzero(~even & np.isfinite(block[1:]))
-            rows += list(start + firsts)
+            rows += (start + firsts).tolist()
             times += list(block[1:][firsts])
             total, count = total + steps[even].sum(), count + even.sum()
         if not count or np.any(np.diff(times) <= 0):

@@ -24,11 +24,12 @@ from ..pointing import Pointing
 from ..settings import Settings
 from ..tdi.combinations import CHANNEL_SETS, SURVIVOR, mosas_of, reach, taps_for
 from .conditioning import Conditioner, SensingNoise
-from .density import quick_fit
+from .density import Likelihood, quick_fit
 from .glitches import Glitch, distinct
 from .gram import Gram
 from .passes import Passes, Screening
 from .segments import MAX_SEGMENT_SAMPLES, Layout, Segment, band_edges, fit_band
+from .slow_noise import widened
 from .spectra import Analyser
 from .whitening import Whitener
 
@@ -65,9 +66,16 @@ class Compressed:
     levels: Array | None
     warnings: list[str]
 
+    def likelihood(self, settings: Settings) -> Likelihood:
+        """For one of the models. The recording must still be open."""
+        gram = self.gram.for_model(MODELS[settings.model])
+        if gram.size > MODELS["drift"]:
+            gram = widened(gram, self.passes)
+        return Likelihood(gram, settings.noise)
+
 
 def sensing_noise(recording: Recording, mission: Mission, level: float | None) -> SensingNoise:
-    """The user's level, else the file's, else the mission's; the file's shape, else the mission's."""
+    """The user's level goes before the file's, and the file's spectrum before the mission's."""
     shape = mission.noise.dws
     if recording.dws_shape is not None:
         shape = validated(Spectrum, recording.dws_shape, recording.name)
@@ -82,7 +90,7 @@ def sensing_noise(recording: Recording, mission: Mission, level: float | None) -
 def compress(
     recording: Recording, settings: Settings, mission: Mission | None = None
 ) -> Compressed:
-    """Read the data, segment by segment, into Gram matrices. A `mission` overrides the settings'."""
+    """Read the data into Gram matrices. A `mission` overrides that of the settings."""
     time, warnings = recording.time, list(recording.warnings)
     masks = rows.whole_rows(recording)
     lost = rows.lost_arm(masks)
@@ -173,7 +181,9 @@ class _Pilot:
             )
         theta = quick_fit(self.gram.merged(4 * _BINS_PER_BAND * self.gram.channels))[0]
         middle = (passes.segments[0].start + passes.segments[-1].stop) // 2
-        self.coupling = linearisation(passes.analyser.recording.time.elapsed(middle) / DAY) @ theta
+        self.coupling = (
+            linearisation(float(passes.analyser.recording.time.elapsed(middle)) / DAY) @ theta
+        )
         self.screening = passes.screen(theta, self.coupling, search)
         self.condition = passes.condition
 

@@ -150,7 +150,7 @@ class Conditioner:
 
 
 def pair_coherence(spectral: Array, weights: Array) -> dict[str, Array]:
-    """The mean squared coherence of each spacecraft's two pitch angles, and of its two yaw angles."""
+    """The mean squared coherence of each spacecraft's two pitch angles, and two yaw angles."""
     out = {}
     for k, angle in enumerate(ANGLES):
         power = (spectral[..., k, k] * spectral[..., k + 2, k + 2]).real

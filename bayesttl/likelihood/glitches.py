@@ -19,13 +19,18 @@ LONGEST, _PAUSE = 150.0, 100.0
 
 @dataclass(frozen=True)
 class Glitch:
-    """Rows `start:stop` to leave out, the row of the peak, and its height in standard deviations."""
+    """Rows `start:stop` to leave out, the row of the peak, and its height in σ."""
 
     start: int
     stop: int
     peak: int
     significance: float
     seen_in: str
+
+
+def _glitch(first_row: int, bounds: tuple[float, ...], height: float, where: str) -> Glitch:
+    start, stop, peak = (first_row + round(bound) for bound in bounds)
+    return Glitch(start, stop, peak, height, where)
 
 
 def _standardised(series: Array, quiet: Array | slice = slice(None)) -> Array:
@@ -67,7 +72,7 @@ def _transients(
 
 
 def in_residual(whitened: Array, frame: Frame, first_row: int, tdi_span: float) -> list[Glitch]:
-    """Glitches in a segment's whitened residual, (channels, bins). TDI spreads one over `tdi_span` s."""
+    """Glitches in a whitened residual, (channels, bins). TDI spreads one over `tdi_span` s."""
     position = (np.arange(whitened.shape[-1]) + 0.5) / whitened.shape[-1]
     spectrum = np.zeros((len(whitened), len(frame.f)), dtype=complex)
     spectrum[:, frame.band] = whitened * ramp(position / 0.03) * ramp((1 - position) / 0.2)
@@ -77,7 +82,7 @@ def in_residual(whitened: Array, frame: Frame, first_row: int, tdi_span: float) 
     for start, stop, peak, height in _transients(z, rows * dt, _RESIDUAL_THRESHOLD, rings=True):
         pad = (stop - start) * rows + (10 + tdi_span) / dt
         bounds = (start * rows - pad, stop * rows + pad, peak * rows)
-        glitches.append(Glitch(*(first_row + round(b) for b in bounds), height, "residual"))
+        glitches.append(_glitch(first_row, bounds, height, "residual"))
     return glitches
 
 
@@ -102,7 +107,7 @@ def in_angles(directions: Array, dt: float, highest: float, first_row: int) -> l
             if min(start, size - stop) * dt > _PAUSE:
                 bounds = (start - 10 / dt, stop + 10 / dt, peak)
                 where = f"angles of spacecraft {spacecraft}"
-                glitches.append(Glitch(*(first_row + round(b) for b in bounds), height, where))
+                glitches.append(_glitch(first_row, bounds, height, where))
     return glitches
 
 

@@ -57,7 +57,9 @@ class Gram:
             return values * factors.reshape(-1, *[1] * (values.ndim - 1))
 
         shares = {name: scale(share) for name, share in self.shares.items()}
-        return Gram(self.edges, *map(scale, (self.matrices, self.counts, self.log_det)), shares)
+        return Gram(
+            self.edges, scale(self.matrices), scale(self.counts), scale(self.log_det), shares
+        )
 
     def merged(self, least: float) -> "Gram":
         """Neighbouring bands joined until each has `least` bins to estimate its noise from."""
@@ -67,8 +69,8 @@ class Gram:
             return np.array([part.sum(axis=0) for part in np.split(values, starts[1:])])
 
         shares = {name: join(share) for name, share in self.shares.items()}
-        fields = map(join, (self.matrices, self.counts, self.log_det))
-        return Gram(self.edges[[*starts, -1]], *fields, shares)
+        edges = self.edges[[*starts, -1]]
+        return Gram(edges, join(self.matrices), join(self.counts), join(self.log_det), shares)
 
 
 def band_products(pieces: Sequence[tuple[Array, Array]], edges: Array) -> Array:

@@ -51,7 +51,7 @@ class Residuals:
 
 @dataclass(frozen=True)
 class Passes:
-    """All that a pass needs. `weights` are the segments' inverse noise levels, where they differ."""
+    """All that a pass needs. `weights` are the segments' inverse noise levels, if they vary."""
 
     analyser: Analyser
     pointing: Pointing
@@ -120,8 +120,9 @@ class Passes:
             per_bin = {"counts": keep, "log_det": whitening.log_det - keep * log_weight}
             by_band = {name: band_sums(v, f, edges) for name, v in per_bin.items()}
             _add(sums, {k: frame.coverage * v for k, v in (by_band | whitening.shares).items()})
-        products = {"matrices": columns, "regressors": regressors}
-        return sums | {name: band_products(pieces, edges) for name, pieces in products.items()}
+        sums["matrices"] = band_products(columns, edges)
+        sums["regressors"] = band_products(regressors, edges)
+        return sums
 
     def normal_equations(self, size: int, instrument: Pointing | None = None) -> Array:
         """Σ x·xᵀ, for x the plain [columns, data], followed by the same of an `instrument`."""
@@ -166,7 +167,7 @@ class Passes:
             )
 
         bands, shares, found = zip(*ordered_map(one, self.segments), strict=True)
-        total = {name: sum(share[name] for share in shares) for name in shares[0]}
+        total = {name: np.sum([share[name] for share in shares], axis=0) for name in shares[0]}
         return Screening(*_levels(bands), total, [glitch for part in found for glitch in part])
 
     def residuals(self, theta: Array) -> Residuals:

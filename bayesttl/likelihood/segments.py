@@ -46,7 +46,7 @@ def window(at: Array, size: int, margin: int, rise: int, fall: int) -> Array:
 
 
 def cut(stretches: Stretches, margin: int, length: int, overlap: int, edge: int) -> list[Segment]:
-    """Segments of about `length` between the margins. Stretches too short for two edges give none."""
+    """Segments of about `length` between the margins. Too short a stretch gives none."""
     segments = []
     for start, stop in stretches:
         inner = stop - start - 2 * margin
@@ -188,7 +188,7 @@ class Frame:
         return fft.rfft(series, overwrite_x=True)[..., self.band]
 
     def expected(self, psd: Array) -> Array:
-        """What `analyse` makes of a cross spectrum (..., f): filtered, and smeared by the window."""
+        """What `analyse` makes of a cross spectrum (..., f): filtered, and smeared."""
         detrended = self.f > 0.2 * self.trend_degree / (self.size * self.layout.dt)
         covariance = fft.irfft(psd * (self.gain**2 * detrended), self.decimated)
         return fft.rfft(covariance * self._lag_window)[..., self.band]
@@ -216,7 +216,7 @@ def band_sums(values: Array, f: Array, edges: Array) -> Array:
 
 
 def merge_starts(counts: Array, least: float) -> list[int]:
-    """First bands of groups of neighbours, each with a count of `least` or more, if there is one."""
+    """The first bands of groups of neighbours that each count `least` or more, if any can."""
     starts, total = [0], 0.0
     for k, count in enumerate(counts):
         total += count
@@ -237,6 +237,7 @@ def fit_band(
         )
     if low < LOWEST_FREQUENCY or low >= high:
         raise InputError(
-            f"the band from {low:g} to {high:g} Hz is empty, or starts below {LOWEST_FREQUENCY:g} Hz"
+            f"the band from {low:g} to {high:g} Hz is empty, "
+            f"or starts below {LOWEST_FREQUENCY:g} Hz"
         )
     return low, high

@@ -50,7 +50,7 @@ class SegmentSpectra:
         return [port_transfers(terms, len(f), 2 * np.pi * f[1], rates) for terms in self.terms]
 
     def columns(self, inputs: tuple[Array, Array], size: int) -> Array:
-        """The columns of the first `size` coefficients, then the data: (channels, size + 1, bins)."""
+        """The first `size` columns, then the data: (channels, size + 1, bins)."""
         out = np.empty((len(self.data), size + 1, self.data.shape[1]), dtype=complex)
         for c, transfers in enumerate(self.transfers()):
             spectra = apply_transfers(transfers, *inputs, PORTS[:size], ROWS[:size])

@@ -69,8 +69,10 @@ class Whitener:
     ) -> Whitening:
         response = Response(frame.f, np.array(delays))
         ports = response.ports(self.channels)
-        groups = noise_covariance(self.mission, self.channels, response, beats and dict(beats))
-        total = sum(groups.values())
+        groups = noise_covariance(
+            self.mission, self.channels, response, dict(beats) if beats else None
+        )
+        total = np.sum(list(groups.values()), axis=0)
         if self.coupling is not None:
             total = total + self._sensing(frame, ports, self.coupling, self.conditioner.gain)
         expected = np.moveaxis(frame.expected(total), -1, 0)

@@ -1,4 +1,4 @@
-"""The noise covariance of TDI channels: each source, carried through the same algebra as the data."""
+"""The noise covariance of TDI channels: each source, carried through their algebra."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence

@@ -16,7 +16,7 @@ MOST = 24
 
 
 def select(result: Result, patterns: Sequence[str | Sequence[str]]) -> list[str]:
-    """The names that match, in the patterns' order. By default, spacecraft 1's linear coefficients."""
+    """The names that match, in order. By default, spacecraft 1's linear coefficients."""
     flat = [p for item in patterns for p in ([item] if isinstance(item, str) else item)] or [
         "?x_*_1?"
     ]
@@ -77,7 +77,8 @@ def corner_figure(result: Result, names: Sequence[str]) -> Figure:
         labelpad=0.22 if len(names) > 2 else 0.0,
         quiet=True,
     )
-    for (row, column), axes in np.ndenumerate(np.reshape(figure.axes, (len(names), -1))):
+    for k, axes in enumerate(figure.axes):
+        row, column = divmod(k, len(names))
         # Empty panels and unlabelled ticks would take most of the time to draw.
         axes.set_visible(column <= row)
         axes.xaxis.set_visible(row == len(names) - 1)

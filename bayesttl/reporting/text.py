@@ -83,7 +83,10 @@ def convergence_sentence(summary: Summary) -> str:
         (e[key] for e in entries for key in ("ess_bulk", "ess_tail") if e[key]), default=math.nan
     )
     state = "converged" if summary["converged"] else "did NOT converge, so do not use these numbers"
-    return f"The sampler {state}: R-hat is at most {r_hat:.4f} and the effective sample size at least {ess:,.0f}."
+    return (
+        f"The sampler {state}: R-hat is at most {r_hat:.4f} "
+        f"and the effective sample size at least {ess:,.0f}."
+    )
 
 
 def requirement_state(requirement: Summary) -> str:
@@ -127,7 +130,8 @@ def degeneracy_sentence(summary: Summary) -> str:
 
 def harm_phrase(direction: Summary) -> str:
     if direction["harms_michelson"]:
-        return f"harms the Michelson channels: {figure(direction['ttl_over_requirement'])} times the requirement"
+        ratio = figure(direction["ttl_over_requirement"])
+        return f"harms the Michelson channels: {ratio} times the requirement"
     return "harmless"
 
 
@@ -154,7 +158,8 @@ def rms_width(result: "Result") -> float:
 
 
 def precision_sentence(result: "Result") -> str:
-    text = f"The 24 linear coefficients are known to {figure(rms_width(result) * 1e6)} µm/rad (RMS width)."
+    width = figure(rms_width(result) * 1e6)
+    text = f"The 24 linear coefficients are known to {width} µm/rad (RMS width)."
     if truth := result.summary.get("truth"):
         text += (
             f" Against the truth, the RMS error is {figure(truth['rms_error'] * 1e6)} µm/rad "
@@ -167,8 +172,9 @@ def data_sentence(summary: Summary) -> str:
     data, settings = summary["data"], summary["settings"]
     channels = ", ".join(data["channels"]).replace("zeta", "ζ")
     return (
-        f"Mission {data['mission']['name']}, {settings['model']} model, {channels} from {data['band'][0]:g} to "
-        f"{data['band'][1]:g} Hz, {settings['noise']} noise, {settings['sampler']}. "
+        f"Mission {data['mission']['name']}, {settings['model']} model, "
+        f"{channels} from {data['band'][0]:g} to {data['band'][1]:g} Hz, "
+        f"{settings['noise']} noise, {settings['sampler']}. "
         f"{data['share_used']:.1%} of {figure(data['duration'] / 3600)} h was used; "
         f"{plural(len(data['glitches']), 'glitch')} cut."
     )
@@ -204,8 +210,8 @@ def subtraction_text(summary: Summary) -> str:
         table(["Hz", "before", "left", "5%", "95%", "TTL limit", "total limit"], rows[::4]),
         _paragraphs([requirement_sentence(requirement)]),
         _paragraphs(summary["warnings"], "Warning: "),
-        f"Wrote {summary['output']}: eta_ij, {', '.join(summary['channels'])} in {summary['unit']}, "
-        f"for {summary['share_cleaned']:.1%} of the time; NaN elsewhere.",
+        f"Wrote {summary['output']}: eta_ij, {', '.join(summary['channels'])} "
+        f"in {summary['unit']}, for {summary['share_cleaned']:.1%} of the time; NaN elsewhere.",
     )
 
 
@@ -249,18 +255,21 @@ def forecast_text(summary: Summary) -> str:
         )
     rows = [[name, figure(min(widths)), figure(max(widths))] for name, widths in groups.items()]
     sentences = [
-        f"Scenario {summary['scenario']}, {summary['model']} model, channels {summary['channels']}, "
-        f"{summary['band'][0]:g} to {summary['band'][1]:g} Hz.",
-        f"Expected RMS width of the 24 linear coefficients: {figure(summary['rms_width'] * 1e6)} µm/rad.",
+        f"Scenario {summary['scenario']}, {summary['model']} model, "
+        f"channels {summary['channels']}, {summary['band'][0]:g} to {summary['band'][1]:g} Hz.",
+        "Expected RMS width of the 24 linear coefficients: "
+        f"{figure(summary['rms_width'] * 1e6)} µm/rad.",
         requirement_sentence(summary["requirement"]),
         degeneracy_sentence(summary),
     ]
     if advice := summary["recommended_band"]:
         sentences.append(
-            f"MOSA yaw jitter stands out from the spacecraft's most at {figure(advice['mosa_yaw_strongest_at'])} Hz. "
-            f"Recommended band: at least {' to '.join(map(figure, advice['band']))} Hz, which gives "
-            f"{figure(advice['rms_width'] * 1e6)} µm/rad. The likelihood weighs each frequency, so a wider band "
-            f"does no harm: {' to '.join(map(figure, advice['widest_band']))} Hz gives "
+            "MOSA yaw jitter stands out from the spacecraft's most at "
+            f"{figure(advice['mosa_yaw_strongest_at'])} Hz. "
+            f"Recommended band: at least {' to '.join(map(figure, advice['band']))} Hz, "
+            f"which gives {figure(advice['rms_width'] * 1e6)} µm/rad. "
+            "The likelihood weighs each frequency, so a wider band does no harm: "
+            f"{' to '.join(map(figure, advice['widest_band']))} Hz gives "
             f"{figure(advice['widest_rms_width'] * 1e6)}."
         )
     scan = ""
@@ -313,8 +322,9 @@ def calibration_text(summary: Summary) -> str:
         [
             "Errors and widths are RMS over the 24 linear coefficients in µm/rad; "
             f"the Cramér–Rao bound is {figure(summary['rms_bound'] * 1e6)}.",
-            f"{'PASS' if summary['calibrated'] else 'FAIL'}: over {summary['runs']} runs, the 90% intervals cover "
-            f"{ours['coverage']['0.9']:.1%} ± {ours['coverage_90_error']:.1%}.",
+            f"{'PASS' if summary['calibrated'] else 'FAIL'}: over {summary['runs']} runs, "
+            f"the 90% intervals cover {ours['coverage']['0.9']:.1%} "
+            f"± {ours['coverage_90_error']:.1%}.",
         ],
         _paragraphs(
             (f"run {key} failed: {error}" for key, error in list(summary["failed"].items())[:10]),

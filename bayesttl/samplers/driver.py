@@ -1,4 +1,4 @@
-"""Running independent chains, with more effort each round, until they converge or the budget ends."""
+"""Running independent chains, longer each round, until they converge or the budget ends."""
 
 import logging
 from dataclasses import dataclass

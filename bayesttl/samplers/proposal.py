@@ -69,7 +69,7 @@ class Proposal:
     def place(
         self, u: Array, rest: Array, dof: float = np.inf, widening: float = 1.0
     ) -> tuple[Array, Array]:
-        """Points and their log density, from uniform `u` for the bounded parameters and the `rest` of z."""
+        """Points and log density, from uniform `u` for bounded parameters and the `rest` of z."""
         z = np.hstack([u, rest * widening])
         density = self._log_tails(z, dof, widening)
         for k in range(self.bounded):
@@ -81,7 +81,7 @@ class Proposal:
         return points, density
 
     def draw(self, count: int, rng: np.random.Generator, dof: float) -> tuple[Array, Array]:
-        """Random points, with Student-t tails in the unbounded parameters, and their log density."""
+        """Random points and their log density. Unbounded parameters get Student-t tails."""
         rest = rng.standard_normal((count, self._size - self.bounded))
         rest *= np.sqrt(dof / rng.chisquare(dof, (count, 1)))
         return self.place(rng.random((count, self.bounded)), rest, dof)
@@ -101,7 +101,8 @@ class Proposal:
 
 def _bounded_first(covariance: Array, room: Array) -> tuple[Array, int]:
     """An order with the parameters that can reach a bound first, and how many those are."""
-    covariance, chosen = covariance.copy(), []
+    covariance = covariance.copy()
+    chosen: list[int] = []
     while len(chosen) < len(room):
         pressure = np.sqrt(np.maximum(covariance.diagonal(), 0)) / np.maximum(room, 1e-9)
         pressure[chosen] = -1

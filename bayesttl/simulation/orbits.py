@@ -33,7 +33,7 @@ _RECEIVER, _SENDER = (np.array([int(mosa[end]) - 1 for mosa in MOSAS]) for end i
 
 @dataclass(frozen=True)
 class Orbit:
-    """`position` maps times to positions. `mean_in_plane` is what a static compensation takes out."""
+    """Positions against time, and the in-plane angle that a static compensation takes out."""
 
     position: Callable[[Array], Array]
     mean_in_plane: float | None = None
@@ -78,7 +78,7 @@ def unit_vector(longitude: float, latitude: float) -> Array:
 
 
 def _moon_and_sun(t: float) -> Array:
-    """Geocentric positions from the leading terms of their mean motions; good to a third of a degree."""
+    """Geocentric positions from the leading terms of their motions, to about half a degree."""
     days = _EPOCH + t / DAY
     longitude, anomaly, node, elongation, solar = (
         math.radians(start + rate * days)

@@ -24,7 +24,7 @@ def simulate(
 ) -> Path:
     """Simulate a bundled scenario or a TOML file into the HDF5 file `output`.
 
-    `changes` overrides the scenario in its own structure: ``{"seed": 3, "jitter": {"mosa_yaw": 0}}``.
+    `changes` overrides keys of the scenario: ``{"seed": 3, "jitter.mosa_yaw": 0}``.
     """
     path, loaded = Path(output), load_scenario(scenario, changes)
     check_target(path, overwrite)

@@ -140,7 +140,7 @@ class Line(Section):
 
 
 class Wave(Section):
-    """A binary's gravitational wave. With `merger` it chirps, and `frequency` is where it starts."""
+    """A binary's gravitational wave. With `merger` it chirps, starting at `frequency`."""
 
     strain: float
     frequency: Positive
@@ -212,7 +212,7 @@ def load_scenario(
 ) -> Scenario:
     """A bundled scenario or a TOML file, with `changes` one after the other, then fit `options`."""
     path = locate(scenario, "runs", ".toml")
-    content = {"name": path.stem} | read_toml(path)
+    content: dict[str, Any] = {"name": path.stem} | read_toml(path)
     for layer in (
         *(changes if isinstance(changes, Sequence) else [changes]),
         {"fit": options or {}},
@@ -223,7 +223,9 @@ def load_scenario(
             content = merged(content, nested(key, value))
     choice = str(content.setdefault("mission", "tianqin"))
     base = load_mission(choice, MISSIONS["tianqin"]["arm_length"] / 3e8).model_dump()
-    levels = {key: content.pop(key) for key in ("noise", "jitter") if key in content}
+    levels: dict[str, Any] = {
+        key: content.pop(key) for key in ("noise", "jitter") if key in content
+    }
     content["instrument"] = validated(Mission, merged(base, levels), path)
     if isinstance(content.setdefault("fit", {}), dict):
         # The fit is not told of the scenario's own noise levels, as in flight.

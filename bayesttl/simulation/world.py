@@ -39,7 +39,7 @@ def orbit_of(scenario: Scenario) -> orbits.Orbit:
 
 
 def pointing_error(scenario: Scenario, orbit: orbits.Orbit, t: Array) -> Array:
-    """The point-ahead angles after compensation, (in plane | out of plane, 6, n), at orbit times."""
+    """In-plane and out-of-plane point-ahead angles after compensation, (2, 6, n)."""
     compensation = scenario.orbit.compensation or ("static" if orbit.mean_in_plane else "active")
     if compensation == "active":
         return np.zeros((2, 6, len(t)))
@@ -48,7 +48,7 @@ def pointing_error(scenario: Scenario, orbit: orbits.Orbit, t: Array) -> Array:
 
 
 def beat_frequencies(doppler: Array) -> tuple[Array, Array]:
-    """Incoming minus local frequency in the ISIs and in the RFIs, each (6, n) in Hz like `doppler`."""
+    """Incoming minus local frequency in the ISIs and the RFIs; (6, n) in Hz, like `doppler`."""
     offset = np.zeros_like(doppler)
     for mosa, interferometer, beat in LOCKS:
         k = INDEX[mosa]
@@ -75,7 +75,7 @@ def true_coefficients(scenario: Scenario) -> dict[str, float]:
     """All 78 coefficients of a scenario, by name."""
     ttl, mission = scenario.ttl, scenario.instrument
     rng = generator(scenario.seed if ttl.seed is None else ttl.seed, "coefficients")
-    values = {}
+    values: dict[str, float] = {}
     for suffix, bound in (("", ttl.linear), ("_drift", ttl.drift), ("_curve", ttl.curve)):
         for prefix in ("rx_pitch", "rx_yaw", "tx_pitch", "tx_yaw")[2 * (suffix == "_curve") :]:
             shares = rng.uniform(-1, 1, 6) if ttl.distribution == "uniform" else np.ones(6)

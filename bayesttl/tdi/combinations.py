@@ -1,9 +1,9 @@
-"""The TDI channels and their clock corrections, as polynomials in pytdi's operators, and their reach."""
+"""TDI channels and clock corrections as polynomials in pytdi's operators, and their reach."""
 
 import math
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pytdi.core import LISAClockCorrection, LISATDICombination
 from pytdi.intervar import ETA_SET
@@ -25,9 +25,10 @@ class Term(NamedTuple):
 
 def _zeta() -> LISATDICombination:
     """The null channel C₃¹² as written by Wang et al. (arXiv:2410.20121), in pytdi's labels."""
-    eta = {m: LISATDICombination({f"eta_{m}": [(1.0, [])]}) for m in MOSAS}
+    eta: dict[str, Any] = {m: LISATDICombination({f"eta_{m}": [(1.0, [])]}) for m in MOSAS}
     q = ["D_23", "A_31"]
-    inner = q * (eta["13"] - eta["12"]) - eta["23"]
+    difference: Any = q * (eta["13"] - eta["12"])
+    inner = difference - eta["23"]
     third = eta["31"] - eta["32"]
     return (
         (["D_32"] * inner - ["D_31", "A_12"] * inner)
@@ -65,7 +66,7 @@ def mosas_of(channels: Sequence[str]) -> tuple[str, ...]:
 
 @cache
 def port_terms(channel: str) -> tuple[tuple[Term, ...], ...]:
-    """How a path length at each of the 12 ports reaches a channel: η_ij = ρ_rx,ij + D_ij ρ_tx,ji."""
+    """How each of the 12 ports reaches a channel: η_ij = ρ_rx,ij + D_ij ρ_tx,ji."""
     terms = channel_terms(channel)
     receive = [tuple(t for t in terms if t.series == f"eta_{m}") for m in MOSAS]
     transmit = [

@@ -1,0 +1,67 @@
+"""The likelihood against a sum over bins, and our emcee moves against its default. Two minutes."""
+
+import time
+
+import emcee
+import numpy as np
+
+from bayesttl.fitting import one_blas_thread, target_for
+from bayesttl.likelihood.compression import compress
+from bayesttl.samplers.driver import run_sampler
+from bayesttl.simulation.measurements import measure
+from bayesttl.simulation.scenario import load_scenario
+
+
+def seconds(function, repeats=5):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times)), result
+
+
+def problem(changes):
+    scenario = load_scenario("paper", {"mode": "links"} | changes)
+    data = compress(measure(scenario).recording(), scenario.fit)
+    return data, target_for(data, scenario.fit)
+
+
+def likelihood():
+    data, target = problem({})
+    passes = data.passes
+    blocks = [passes.plain_columns(segment, passes.pointing, 48)[0] for segment in passes.segments]
+    spectra = np.ascontiguousarray(np.hstack(blocks).view(complex).T)
+    columns, zeta = np.ascontiguousarray(spectra[:, :48]), spectra[:, 48].copy()
+    points = target.proposal.draw(4096, np.random.default_rng(0), 300)[0]
+    slow = (
+        seconds(lambda: [np.sum(np.abs(zeta - columns @ point) ** 2) for point in points[:100]])[0]
+        / 100
+    )
+    fast = seconds(lambda: target.likelihood(points))[0] / len(points)
+    print(
+        f"likelihood: {fast * 1e6:.1f} µs a point; sum over {len(zeta):,} bins {slow * 1e6:.0f} µs; {slow / fast:.0f}×"
+    )
+
+
+def effective_samples(name, changes, steps=60_000, thin=20):
+    target = problem(changes)[1]
+    elapsed, draws = seconds(lambda: run_sampler(target, "emcee", 0, 2_000_000))
+    ours = draws.diagnostics.ess_bulk.min() / elapsed  # Warm-up and diagnostics are included.
+
+    # The default move starts in the posterior, so it pays for no warm-up.
+    start = draws.points.reshape(-1, target.size)[::60]
+    sampler = emcee.EnsembleSampler(len(start), target.size, target.log_prob, vectorize=True)
+    state = emcee.State(start, random_state=np.random.RandomState(0).get_state())
+    elapsed = seconds(lambda: sampler.run_mcmc(state, steps // thin, thin_by=thin), repeats=1)[0]
+    tau = sampler.get_autocorr_time(tol=0).max() * thin
+    default = len(start) * steps / tau / elapsed
+    print(
+        f"{name}: {ours:,.0f} effective samples a second; default move {default:.0f} (τ = {tau:.0f}); {ours / default:.0f}×"
+    )
+
+
+with one_blas_thread():
+    likelihood()
+    effective_samples("paper", {})
+    effective_samples("no MOSA yaw jitter", {"jitter.mosa_yaw": 0})

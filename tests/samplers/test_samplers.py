@@ -1,0 +1,130 @@
+"""Each sampler against distributions that are known in closed form."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import NO_MOSA_YAW, assert_honest, compressed, fitted, scenario, warns
+
+from bayesttl.analysis.forecasting import _Gaussian
+from bayesttl.data.prior_files import parse_distribution
+from bayesttl.fitting import target_for
+from bayesttl.priors import Prior
+from bayesttl.samplers.driver import run_sampler
+from bayesttl.samplers.proposal import Proposal
+from bayesttl.samplers.target import Target
+
+SAMPLERS = ["emcee", "dynesty", "laplace"]
+
+
+def target(peak, fisher, *lines):
+    prior = Prior({f"x{k}": parse_distribution(line) for k, line in enumerate(lines)})
+    return Target(_Gaussian(np.array(peak, dtype=float), np.array(fisher, dtype=float)), prior)
+
+
+def draws_of(problem, sampler):
+    draws = run_sampler(problem, sampler, 0, 2_000_000)
+    assert draws.diagnostics.converged
+    return problem.expand(draws.points).reshape(-1, len(problem.free)), draws
+
+
+def assert_follows(values, distribution):
+    assert stats.kstest(values, distribution.cdf).statistic < 0.035  # p = 0.001 at an ESS of 3000
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_every_kind_of_prior(sampler):
+    lines = [
+        "Uniform(-1, 3)",
+        "Gaussian(1, 1)",
+        "TruncatedNormal(0, 2, 1, 5)",
+        "LogUniform(1, 10)",
+        "0.25",
+        "Uniform(0, 9)",
+    ]
+    problem = target([0, 3, 0, 0, 0, -40], np.diag([0, 1, 0, 0, 4, 1]), *lines)
+    x, draws = draws_of(problem, sampler)
+    assert_follows(x[:, 0], stats.uniform(-1, 4))
+    assert_follows(x[:, 1], stats.norm(2, 0.5**0.5))
+    assert_follows(x[:, 2], stats.truncnorm(0.5, 2.5, 0, 2))
+    assert_follows(x[:, 3], stats.loguniform(1, 10))
+    assert np.all(x[:, 4] == 0.25)
+    assert_follows(x[:, 5], stats.truncnorm(40, 49, -40, 1))
+    assert problem.pressed() == ["x5"]
+    if sampler != "emcee":
+        expected = (
+            np.log(0.5**0.5) - 1 - 0.125 + stats.norm.logsf(40) + np.log(np.sqrt(2 * np.pi) / 9)
+        )
+        assert draws.log_evidence == pytest.approx(
+            expected, abs=max(4 * draws.log_evidence_error, 0.01)
+        )
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_a_short_ridge_is_filled_evenly(sampler):
+    problem = target([0.9, -0.9], 1e8 * np.array([[1, -1], [-1, 1]]), *["Uniform(-1, 1)"] * 2)
+    x, _ = draws_of(problem, sampler)
+    assert_follows(x[:, 0], stats.uniform(0.8, 0.2))
+    assert_follows(x[:, 0] - x[:, 1], stats.norm(1.8, 1e-4))
+    assert problem.pressed() == []
+
+
+def test_a_wrong_approximation_costs_emcee_time_and_not_correctness():
+    problem = target([0, 0], np.eye(2), *["Uniform(-50, 50)"] * 2)
+    bounds = np.full(2, 50.0)
+    problem.proposal = Proposal(
+        np.array([1.0, 0.0]), np.diag([4.0, 1.0]), np.zeros(2), -bounds, bounds
+    )
+    x, draws = draws_of(problem, "emcee")
+    assert_follows(x[:, 0], stats.norm())
+    assert (
+        draws.calls
+        > run_sampler(target([0, 0], np.eye(2), *["Uniform(-50, 50)"] * 2), "emcee", 0, 1).calls
+    )
+    assert not run_sampler(problem, "emcee", 0, budget=1).diagnostics.converged
+
+
+def test_evidence_and_posterior_of_real_data_match_the_closed_form(tmp_path):
+    (tmp_path / "gauss.prior").write_text("* = Gaussian(0, 2e-3)\n*_drift = Gaussian(0, 1e-4)\n")
+    settings = scenario(noise="fixed", prior=tmp_path / "gauss.prior").fit
+    problem = target_for(compressed(noise="fixed"), settings)
+    sigma = np.repeat([2e-3, 1e-4], 24)
+    # Read the quadratic form off the likelihood's values, not off its own derivatives.
+    steps, ln_l = np.diag(sigma), problem.likelihood
+    slope = (ln_l(steps) - ln_l(-steps)) / 2
+    precision = np.eye(48) - (
+        ln_l(steps[:, None] + steps) - ln_l(steps)[:, None] - ln_l(steps) + ln_l(0 * sigma)
+    )
+    mean = np.linalg.solve(precision, slope)
+    sd = np.sqrt(np.linalg.inv(precision).diagonal())
+    log_z = ln_l(mean * sigma) - mean @ mean / 2 - np.linalg.slogdet(precision)[1] / 2
+    found = {}
+    for sampler in SAMPLERS:
+        x, draws = draws_of(problem, sampler)
+        found[sampler] = x / sigma
+        assert np.abs((found[sampler].mean(axis=0) - mean) / sd).max() < 0.1
+        np.testing.assert_allclose(found[sampler].std(axis=0), sd, rtol=0.05)
+        assert draws.log_evidence == (None if sampler == "emcee" else pytest.approx(log_z, abs=0.1))
+
+
+@pytest.mark.parametrize(
+    ("sampler", "model"), [("emcee", "static"), ("emcee", "drift"), ("dynesty", "drift")]
+)
+def test_the_yaw_ridge(sampler, model):
+    result = fitted(NO_MOSA_YAW, sampler=sampler, model=model)
+    assert result.converged and not result.warnings
+    assert_honest(result)
+    a, b = (result.samples[:, result.names.index(name)] for name in ("tx_yaw_23", "tx_yaw_21"))
+    assert max(a.max(), b.max()) > 0.0099 and min(a.min(), b.min()) < -0.0099
+
+
+def test_a_posterior_against_its_bound_is_flagged():
+    result = fitted({"ttl.values": {"rx_pitch_12": 3.02e-3}}, prior="paper", sampler="emcee")
+    assert result.converged
+    assert warns(result, "presses on the prior's bound for rx_pitch_12")
+    assert result.samples[:, 0].max() <= 3e-3
+
+
+@pytest.mark.parametrize("sampler", ["emcee", "laplace"])
+def test_one_seed_gives_one_result(sampler):
+    first, again, other = (fitted(sampler=sampler, seed=seed).samples for seed in (1, 1, 2))
+    assert np.array_equal(first, again) and not np.array_equal(first, other)

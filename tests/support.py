@@ -1,0 +1,71 @@
+"""Short simulations and fits that many tests share."""
+
+import h5py
+import numpy as np
+from scipy import stats
+
+from bayesttl.fitting import fit_recording, one_blas_thread
+from bayesttl.likelihood.compression import compress
+from bayesttl.simulation.measurements import measure
+from bayesttl.simulation.scenario import load_scenario
+
+SHORT = {"mode": "links", "duration": "3 h"}
+NO_DRIFT = {"ttl.drift": 0}
+NO_MOSA_YAW = {"jitter.mosa_yaw": 0} | NO_DRIFT
+
+
+def scenario(changes=None, **options):
+    return load_scenario("paper", [SHORT, changes], {"sampler": "laplace"} | options)
+
+
+def simulated(changes=None):
+    return measure(scenario(changes))
+
+
+def fitted(changes=None, **options):
+    loaded = scenario(changes, **options)
+    simulation = measure(loaded)
+    return fit_recording(simulation.recording(), loaded.fit, simulation.truth)
+
+
+def compressed(changes=None, **options):
+    loaded = scenario(changes, **options)
+    with one_blas_thread():
+        return compress(measure(loaded).recording(), loaded.fit)
+
+
+def over_seeds(count, changes=None, **options):
+    return [fitted((changes or {}) | {"seed": seed}, **options) for seed in range(count)]
+
+
+def chi2(*results):
+    return np.mean([result.summary["truth"]["chi2_per_dof"] for result in results])
+
+
+def assert_honest(*results):
+    """The truth's χ², pooled over the results, is within its central 99.9%."""
+    dof = sum(int((result.sd > 0).sum()) for result in results)
+    low, high = np.array(stats.chi2.interval(0.999, dof)) / dof
+    assert low < chi2(*results) < high
+
+
+def width(result):
+    """RMS over the 24 linear coefficients, in µm/rad."""
+    return np.sqrt(np.mean(result.sd[:24] ** 2)) * 1e6
+
+
+def warns(result, phrase):
+    return any(phrase in warning for warning in result.warnings)
+
+
+def write_hdf5(path, columns, **attrs):
+    with h5py.File(path, "w") as file:
+        file.update(columns)
+        file.attrs.update(attrs)
+    return path
+
+
+def csv_text(columns, separator=",", number="{!r}"):
+    rows = np.column_stack(list(columns.values())).tolist()
+    lines = [separator.join(columns), *(separator.join(map(number.format, row)) for row in rows)]
+    return "\n".join(lines) + "\n"
