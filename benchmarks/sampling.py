@@ -40,7 +40,8 @@ def likelihood():
     )
     fast = seconds(lambda: target.likelihood(points))[0] / len(points)
     print(
-        f"likelihood: {fast * 1e6:.1f} µs a point; sum over {len(zeta):,} bins {slow * 1e6:.0f} µs; {slow / fast:.0f}×"
+        f"likelihood: {fast * 1e6:.1f} µs a point; "
+        f"sum over {len(zeta):,} bins {slow * 1e6:.0f} µs; {slow / fast:.0f}×"
     )
 
 
@@ -57,7 +58,8 @@ def effective_samples(name, changes, steps=60_000, thin=20):
     tau = sampler.get_autocorr_time(tol=0).max() * thin
     default = len(start) * steps / tau / elapsed
     print(
-        f"{name}: {ours:,.0f} effective samples a second; default move {default:.0f} (τ = {tau:.0f}); {ours / default:.0f}×"
+        f"{name}: {ours:,.0f} effective samples a second; "
+        f"default move {default:.0f} (τ = {tau:.0f}); {ours / default:.0f}×"
     )
 
 

@@ -61,7 +61,8 @@ with tempfile.TemporaryDirectory() as scratch:
             slow, slow_memory, slow_error = timed(Path(__file__).with_name("baseline.py"), data)
             print(
                 f"{name}: {seconds:.1f} s, {memory:.2f} GB, error {error:.2f} µm/rad; baseline "
-                f"{slow:.0f} s, {slow_memory:.2f} GB, error {slow_error.strip()}; {slow / seconds:.0f}×",
+                f"{slow:.0f} s, {slow_memory:.2f} GB, error {slow_error.strip()}; "
+                f"{slow / seconds:.0f}×",
                 flush=True,
             )
     if "scaling" in PARTS:

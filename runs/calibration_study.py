@@ -10,15 +10,14 @@ import bayesttl
 
 RUNS = 200
 LINKS = {"mode": "links"}
-SIX_HOURS = {"duration": "6 h"}
 CASES = {
     "full": ("paper", LINKS, {"model": "full"}),
     "noisy_dws": ("noisy_dws", {}, {}),
     "no_mosa_yaw": ("yaw_degenerate", LINKS, {"model": "drift"}),
     "gaps_glitches": ("flight", LINKS, {}),
     "paper": ("paper", {}, {"prior": "paper"}),
-    "all_channels": ("paper", LINKS | SIX_HOURS, {"channels": "all"}),
-    "noisy_dws_unconditioned": ("noisy_dws", SIX_HOURS, {"condition_angles": False}),
+    "all_channels": ("paper", LINKS, {"channels": "all"}),
+    "noisy_dws_unconditioned": ("noisy_dws", {}, {"condition_angles": False}),
 }
 
 if __name__ == "__main__":

@@ -16,7 +16,8 @@ for channels in ("zeta", "all"):
     errors = np.array([result.mean - result.truth for result in results])
     truths = [result.summary["truth"] for result in results]
     print(
-        f"{channels}: RMS error {rms(errors):.2f}, width {rms([r.sd for r in results]):.2f} µm/rad; "
+        f"{channels}: RMS error {rms(errors):.2f}, "
+        f"width {rms([r.sd for r in results]):.2f} µm/rad; "
         f"drifts: error {rms(errors[:, 24:]):.2f}, width {rms([r.sd[24:] for r in results]):.2f}; "
         f"χ²/dof {np.mean([t['chi2_per_dof'] for t in truths]):.3f}; "
         f"all 48 within 10 in {np.all(np.abs(errors) < 1e-5, axis=1).sum()} of 20; "
@@ -40,7 +41,8 @@ for model, colour in (("static", "#009E73"), ("drift", "#0072B2")):
     axes.loglog(f, left, color=colour, lw=0.8, label=f"left by the {model} model")
     ratio = (left / links / mission.ttl_requirement(f))[(f > 5e-3) & (f < 0.3)]
     print(
-        f"{model}: TTL left in X is {np.sqrt(np.mean(ratio**2)):.2f} of the curve, at most {ratio.max():.2f}"
+        f"{model}: TTL left in X is {np.sqrt(np.mean(ratio**2)):.2f} of the curve, "
+        f"at most {ratio.max():.2f}"
     )
 axes.loglog(f, links * mission.total_requirement(f), "--", color="#E69F00", label="1 pm curve")
 axes.loglog(f, links * mission.ttl_requirement(f), "--", color="#CC79A7", label="0.3 pm curve")

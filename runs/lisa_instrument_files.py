@@ -50,7 +50,7 @@ def write_measurements(path: Path, seconds: float, tianqin: bool = False, **sett
         file.attrs.update(version="2.3", t0=0.0, dt=2000.0, size=len(t))
         file["tps/ppr"] = orbit.delays(t)[LINKS].T
         file["tps/d_ppr"] = (orbit.delays(t + 100) - orbit.delays(t - 100))[LINKS].T / 200
-        file["tps/delta_t"] = np.zeros((len(t), 3))
+        file["tcb/delta_tau"] = np.zeros((len(t), 3))
     size = round(seconds / settings["dt"])
     Instrument(size=size, orbits=str(orbit_file), **settings).write(str(path), mode="w")
     return path

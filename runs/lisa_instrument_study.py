@@ -36,7 +36,8 @@ like = {
 theirs = [fit(write_measurements(FILE, SIX_HOURS, tianqin=True, seed=seed)) for seed in SEEDS]
 ours = [fit(simulate("paper", like | {"seed": seed})) for seed in SEEDS]
 print(
-    f"TianQin: width {rms([r.sd for r in theirs]):.2f} (LISA Instrument), {rms([r.sd for r in ours]):.2f} (ours)"
+    f"TianQin: width {rms([r.sd for r in theirs]):.2f} (LISA Instrument), "
+    f"{rms([r.sd for r in ours]):.2f} (ours)"
 )
 print(
     f"TianQin: χ²/dof on LISA Instrument's files {np.mean([chi2(r, r.mean) for r in theirs]):.2f}"

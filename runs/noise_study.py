@@ -48,7 +48,8 @@ for axes, channel, symbol in zip(figure.subplots(1, 2), ("zeta", "X"), ("ζ", "X
             np.sqrt(np.mean(after[band] ** 2 / x[band])) for x in (curve**2, sum(model.values()))
         )
         print(
-            f"{symbol}, {low:g} to {high:g} Hz: {to_curve:.2f} of the 1 pm curve, {to_model:.2f} of the model"
+            f"{symbol}, {low:g} to {high:g} Hz: {to_curve:.2f} of the 1 pm curve, "
+            f"{to_model:.2f} of the model"
         )
 figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
 save(figure, "noise.png")

@@ -6,9 +6,7 @@ from study_tools import least_squares, rms, save, simulate
 
 import bayesttl
 
-print(
-    "| jitter | channels | least squares' error | error | width | forecast | χ²/dof | blind | left |"
-)
+print("| jitter | channels | LS error | error | width | forecast | χ²/dof | blind | left |")
 print("| --- " * 9 + "|")
 for level in (0, 1, 3, 10):
     changes = {"jitter.mosa_yaw": level * 1e-9}

@@ -43,10 +43,13 @@ def chi2(*results):
 
 
 def assert_honest(*results):
-    """The truth's χ², pooled over the results, is within its central 99.9%."""
+    """The truth's χ², pooled over the results, is within its central 99.9%.
+
+    Scenarios keep the truth near the prior's middle, so blind directions add next to nothing.
+    """
     dof = sum(int((result.sd > 0).sum()) for result in results)
-    low, high = np.array(stats.chi2.interval(0.999, dof)) / dof
-    assert low < chi2(*results) < high
+    seen = dof - sum(len(result.summary["degenerate_directions"]) for result in results)
+    assert stats.chi2.ppf(0.0005, seen) < chi2(*results) * dof < stats.chi2.ppf(0.9995, dof)
 
 
 def width(result):

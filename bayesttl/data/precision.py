@@ -36,9 +36,12 @@ def check_precision(recording: Recording, stretches: Stretches, noise_asd: float
     sample = recording.filled([kind], start, min(stop, start + 4096))[0] * recording.to_file_unit
     step, limit = max(resolution(values) for values in sample)
     ratio = step / abs(recording.to_file_unit) * np.sqrt(recording.time.dt / 6) / noise_asd
+    remedy = "Store float64, or 16 digits, and remove large offsets"
+    if limit == "float64":
+        remedy = "They are too large: check their unit, and remove offsets"
     message = (
         f"the lengths are stored with too little precision ({limit}): their rounding noise is "
-        f"{ratio:.2g} times the instrument's. Store float64, or 16 digits, and remove large offsets"
+        f"{ratio:.2g} times the instrument's. {remedy}"
     )
     if ratio > 3:
         raise InputError(f"{recording.name}: {message}")

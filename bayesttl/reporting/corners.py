@@ -49,9 +49,8 @@ def corner_figure(result: Result, names: Sequence[str]) -> Figure:
     samples = result.samples[:, columns] * scale
     truth = None if result.truth is None else result.truth[columns] * scale
     ends = np.array([samples.min(axis=0), samples.max(axis=0)])
-    if (
-        truth is not None
-    ):  # Show a truth that lies a little outside, but do not shrink the plot to a dot.
+    if truth is not None:
+        # Show a truth that lies a little outside, but do not shrink the plot to a dot.
         width = ends[1] - ends[0]
         near = np.clip(truth, ends[0] - width, ends[1] + width)
         ends = np.array(
@@ -63,7 +62,7 @@ def corner_figure(result: Result, names: Sequence[str]) -> Figure:
         samples,
         fig=figure,
         labels=[label(name, "\n") for name in names],
-        truths=truth,
+        truths=truth if len(names) > 1 else None,  # corner fails to draw it in a single panel.
         truth_color=RED,
         color=BLUE,
         range=list(ends.T),
@@ -77,6 +76,8 @@ def corner_figure(result: Result, names: Sequence[str]) -> Figure:
         labelpad=0.22 if len(names) > 2 else 0.0,
         quiet=True,
     )
+    if truth is not None and len(names) == 1:
+        figure.axes[0].axvline(truth[0], color=RED)
     for k, axes in enumerate(figure.axes):
         row, column = divmod(k, len(names))
         # Empty panels and unlabelled ticks would take most of the time to draw.

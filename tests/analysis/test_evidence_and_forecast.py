@@ -55,7 +55,7 @@ MANOEUVRE = {"mosas": ["12"], "amplitude": 5e-8, "frequency": 0.15, "start": 200
     [
         ({}, {}),
         ({"jitter.mosa_yaw": 1e-9, "duration": "12 h"}, {"channels": "all"}),
-        ({"jitter.mosa_yaw": 3e-9, "mode": "raw"}, {"band": (0.02, 0.2)}),
+        ({"jitter.mosa_yaw": 3e-9, "mode": "raw", "duration": "12 h"}, {"band": (0.02, 0.2)}),
         (NO_MOSA_YAW, {"model": "static"}),
         (NO_MOSA_YAW | {"manoeuvres": [MANOEUVRE]}, {"model": "static"}),
         ({"noise.dws": 1e-9, "ttl.drift": 0}, {"model": "static"}),

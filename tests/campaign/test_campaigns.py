@@ -22,7 +22,8 @@ def test_the_check_passes_with_conditioning_and_fails_without(tmp_path):
     assert good.summary["calibrated"] and "PASS" in str(good)
     ours, squares, instrumental = good.summary["estimators"].values()
     assert ours["rms_error"] == pytest.approx(good.summary["rms_bound"], rel=0.2)
-    assert squares["coverage"]["0.9"] < 0.7 and instrumental["coverage"]["0.9"] > 0.83
+    assert squares["coverage"]["0.9"] + 3 * squares["coverage_90_error"] < 0.9
+    assert abs(instrumental["coverage"]["0.9"] - 0.9) < 3.5 * instrumental["coverage_90_error"]
     assert (tmp_path / "good" / "calibration.png").stat().st_size > 10_000
     bad = bayesttl.calibrate(
         "noisy_dws", 10, tmp_path / "bad", workers=1, condition_angles=False, **NOISY

@@ -116,10 +116,8 @@ def test_overwrite_replaces_the_result_and_nothing_else(files):
 
 
 def test_a_run_that_misses_says_so_with_status_3(files, capsys):
-    assert (
-        cli("fit", "good.h5", "-o", "out", "--no-report", "--sampler", "dynesty", "--budget", 1)
-        == 3
-    )
+    starved = ["--sampler", "dynesty", "--noise", "physical", "--budget", 1]
+    assert cli("fit", "good.h5", "-o", "out", "--no-report", *starved) == 3
     assert "did NOT converge" in capsys.readouterr().out
     assert json.loads(Path("out/summary.json").read_text(encoding="utf-8"))["converged"] is False
 

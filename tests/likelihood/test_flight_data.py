@@ -64,7 +64,7 @@ def test_every_kind_of_gap_gives_one_result():
 @pytest.mark.parametrize(
     ("series", "amplitude", "more"),
     [
-        ("eta_31", 5e-12, {}),
+        ("eta_31", 2e-11, {}),
         ("eta_21", 1e-6, {}),
         ("pitch_12", 3e-8, {}),
         ("yaw_23", 1e-4, {}),

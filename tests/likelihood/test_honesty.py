@@ -17,6 +17,7 @@ from support import (
     width,
 )
 
+from bayesttl import InputError
 from bayesttl.data import links
 from bayesttl.fitting import fit_recording
 
@@ -133,7 +134,7 @@ def test_warning_when_the_stated_sensing_noise_is_too_high():
             "laser noise has probably not cancelled",
         ),
         (
-            lambda c: {n: x / 1064e-9 for n, x in c.items() if "eta" in n},
+            lambda c: {n: x * 1e3 for n, x in c.items() if "eta" in n},
             "laser noise has probably not cancelled",
         ),
         (
@@ -141,13 +142,20 @@ def test_warning_when_the_stated_sensing_noise_is_too_high():
             "may not be in radians",
         ),
     ],
-    ids=["delays", "labels", "cycles", "nanoradians"],
+    ids=["delays", "labels", "millimetres", "nanoradians"],
 )
 def test_mistakes_in_the_data_are_not_silent(spoil, phrase):
     columns = simulated().columns
     assert warns(
         fit_recording(links.from_columns("test", columns | spoil(columns)), scenario().fit), phrase
     )
+
+
+def test_lengths_in_cycles_are_refused_for_their_unit():
+    columns = simulated().columns
+    cycles = {name: x / 1064e-9 for name, x in columns.items() if "eta" in name}
+    with pytest.raises(InputError, match="check their unit"):
+        fit_recording(links.from_columns("test", columns | cycles), scenario().fit)
 
 
 def test_too_small_a_model_is_flagged_and_does_not_vouch_for_itself():
