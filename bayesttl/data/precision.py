@@ -17,13 +17,14 @@ def resolution(values: Array) -> tuple[float, str]:
         return float(
             np.sqrt(np.mean(np.spacing(values.astype("f4")).astype(float) ** 2))
         ), "float32"
-    decade = 10.0 ** np.floor(np.log10(np.abs(values)))
+    decade, spacing = 10.0 ** np.floor(np.log10(np.abs(values))), np.spacing(np.abs(values))
     for digits in range(1, 14):
         # A fixed number of decimals, then a fixed number of significant digits.
         for step in (decade.max() * 10.0 ** (1 - digits), decade * 10.0 ** (1 - digits)):
-            if np.abs(values / step - np.round(values / step)).max() < 0.01:
+            # Small changes on a round offset are near the grid too, but not on it.
+            if np.all(np.abs(values - np.round(values / step) * step) <= 4 * spacing):
                 return float(np.sqrt(np.mean(np.square(step)))), f"{digits} digits"
-    return float(np.sqrt(np.mean(np.spacing(values) ** 2))), "float64"
+    return float(np.sqrt(np.mean(spacing**2))), "float64"
 
 
 def check_precision(recording: Recording, stretches: Stretches, noise_asd: float) -> list[str]:

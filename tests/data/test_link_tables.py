@@ -15,6 +15,7 @@ import bayesttl
 from bayesttl import InputError
 from bayesttl.constellation import series_names
 from bayesttl.data.opening import open_recording
+from bayesttl.data.precision import resolution
 from bayesttl.data.stretches import read_intervals
 from bayesttl.data.units import seconds
 
@@ -178,6 +179,14 @@ def test_formats_give_one_posterior_and_too_few_digits_are_refused(tmp_path):
     for name in ("float32", "7 digits", "digits"):
         with pytest.raises(InputError, match=f"too little precision .*{name}"):
             bayesttl.fit(tmp_path / name)
+
+
+@pytest.mark.parametrize("offset", [0, 1, -8e6, 2.5e9, 1e-3])
+@pytest.mark.parametrize("spread", [1e-2, 1e-5, 1e-9])
+def test_round_offsets_are_not_taken_for_rounding(offset, spread):
+    values = offset + spread * (abs(offset) or 1) * np.random.default_rng(0).normal(size=1000)
+    assert resolution(values)[1] == "float64"
+    assert resolution(np.array([float(f"{x:.10e}") for x in values]))[1] == "11 digits"
 
 
 @pytest.mark.parametrize(

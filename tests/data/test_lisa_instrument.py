@@ -70,7 +70,7 @@ def test_coefficients_are_recovered_from_every_kind_of_file(measurements, tmp_pa
         with h5py.File(tmp_path / "clean.h5") as file:
             assert file.attrs["unit"] == "Hz"
             f, psd = signal.welch(
-                file["zeta"][400:-400], 4, "blackmanharris", 2000, detrend="linear"
+                file["zeta"][600:-600], 4, "blackmanharris", 2000, detrend="linear"
             )
         spectra = {name: values for name, (_, values) in result._groups["spectra"].items()}
         expected = (
@@ -95,10 +95,10 @@ def test_coefficients_are_recovered_from_every_kind_of_file(measurements, tmp_pa
 
 
 def test_time_varying_coefficients_under_noisy_dws(tmp_path):
-    rng, t = np.random.default_rng(0), np.linspace(0, 2 * HOUR, 10)
+    rng, t = np.random.default_rng(0), np.linspace(-HOUR, 2 * HOUR, 10)
     truth = {}
     with h5py.File(tmp_path / "ttl.h5", "w") as file:
-        file.attrs["interpolation_order"], file["t"] = 1, t
+        file.attrs["interpolation_order"], file["t"] = 3, t
         for mosa in MOSAS:
             for theirs, ours in (("phi", "yaw"), ("eta", "pitch")):
                 for side in ("rx", "tx"):

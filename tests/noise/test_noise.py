@@ -50,7 +50,8 @@ def test_sideband_readout_matches_the_papers_appendix():
         (u - a2p + b2p + b2) - (u + b1 + b2 + v) * z,
         (a2p - u - b2p - b2 - b3) + (u + b1 + b2 + v + b3) * z,
         u + b2 - a2 + b3 + 0 * z,
-        (a2p - u - b1 - b2 - b3) + b1 * z,
+        # Printed with a_2'; the factor of r_3 in the paper's own clock estimate has a_2.
+        (a2 - u - b1 - b2 - b3) + b1 * z,
         (u + b1 + b2 - a2 + v + b3) - (b1 + v) * z,
     ]
     expected = np.sum(np.abs(terms) ** 2, axis=0) * 7e-12**2 * NSF2
