@@ -1,4 +1,4 @@
-"""The likelihood against a sum over bins, and our emcee moves against its default. Two minutes."""
+"""The likelihood against a sum over bins, and our emcee moves against its default. Five minutes."""
 
 import time
 
@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesttl.fitting import one_blas_thread, target_for
 from bayesttl.likelihood.compression import compress
+from bayesttl.samplers.diagnostics import diagnose
 from bayesttl.samplers.driver import run_sampler
 from bayesttl.simulation.measurements import measure
 from bayesttl.simulation.scenario import load_scenario
@@ -48,7 +49,9 @@ def likelihood():
 def effective_samples(name, changes, steps=60_000, thin=20):
     target = problem(changes)[1]
     elapsed, draws = seconds(lambda: run_sampler(target, "emcee", 0, 2_000_000))
-    ours = draws.diagnostics.ess_bulk.min() / elapsed  # Warm-up and diagnostics are included.
+    checking = seconds(lambda: diagnose(draws.points))[0]
+    # The default move is not charged for diagnostics, so ours is given both ways.
+    ours, checked = draws.diagnostics.ess_bulk.min() / np.array([elapsed - checking, elapsed])
 
     # The default move starts in the posterior, so it pays for no warm-up.
     start = draws.points.reshape(-1, target.size)[::60]
@@ -59,7 +62,8 @@ def effective_samples(name, changes, steps=60_000, thin=20):
     default = len(start) * steps / tau / elapsed
     print(
         f"{name}: {ours:,.0f} effective samples a second; "
-        f"default move {default:.0f} (τ = {tau:.0f}); {ours / default:.0f}×"
+        f"default move {default:.0f} (τ = {tau:.0f}); {ours / default:.0f}×; "
+        f"{checked / default:.0f}× if we also pay for ArviZ"
     )
 
 

@@ -23,17 +23,20 @@ class Term(NamedTuple):
     operators: Operators
 
 
+def _shift(operators: list[str], combination: Any) -> Any:
+    return operators * combination
+
+
 def _zeta() -> LISATDICombination:
     """The null channel C₃¹² as written by Wang et al. (arXiv:2410.20121), in pytdi's labels."""
     eta: dict[str, Any] = {m: LISATDICombination({f"eta_{m}": [(1.0, [])]}) for m in MOSAS}
     q = ["D_23", "A_31"]
-    difference: Any = q * (eta["13"] - eta["12"])
-    inner = difference - eta["23"]
+    inner = _shift(q, eta["13"] - eta["12"]) - eta["23"]
     third = eta["31"] - eta["32"]
     return (
-        (["D_32"] * inner - ["D_31", "A_12"] * inner)
-        - ["D_31", "A_12"] * (eta["21"] - [*q, "D_12"] * eta["21"])
-        + (third - ["D_32", *q, "D_12", "A_23"] * third)
+        (_shift(["D_32"], inner) - _shift(["D_31", "A_12"], inner))
+        - _shift(["D_31", "A_12"], eta["21"] - _shift([*q, "D_12"], eta["21"]))
+        + (third - _shift(["D_32", *q, "D_12", "A_23"], third))
     )
 
 
