@@ -18,6 +18,7 @@ _OPTICAL = 0.2e-12
 #: TianQin's arms and the noise levels of Wang et al. (arXiv:2410.20121), at 1 Hz.
 TIANQIN = {
     "dt": 1.0,
+    "t0": 4000.0,  # Its filters look further back than the default start allows.
     "physics_upsampling": 8,
     "aafilter": ("kaiser", 240, 0.32, 0.68),
     "delay_isc_min": 0.0,
@@ -43,8 +44,8 @@ TIANQIN = {
 def write_measurements(path: Path, seconds: float, tianqin: bool = False, **settings) -> Path:
     """Simulate with LISA Instrument's defaults, or as TianQin; `settings` go to `Instrument`."""
     settings = (TIANQIN if tianqin else {"dt": 0.25}) | settings
-    orbit = orbits.tianqin(4) if tianqin else orbits.heliocentric(2.5e9)
-    t = np.arange(0, 3 * 86_400, 2000.0)
+    orbit = orbits.tianqin(16) if tianqin else orbits.heliocentric(2.5e9)
+    t = np.arange(0, 15 * 86_400, 2000.0)  # It reads the orbit days ahead of the data.
     orbit_file = path.with_suffix(".orbits.h5")
     with h5py.File(orbit_file, "w") as file:
         file.attrs.update(version="2.3", t0=0.0, dt=2000.0, size=len(t))

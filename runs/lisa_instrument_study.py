@@ -1,12 +1,15 @@
 """Files from the `lisainstrument` package, which must be installed: as LISA, and as TianQin."""
 
+import logging
+
 import numpy as np
 from lisa_instrument_files import write_measurements
 from study_tools import SCRATCH, least_squares, rms, simulate
 
 import bayesttl
 
-SEEDS, SIX_HOURS, FILE = range(5), 21_600, SCRATCH / "instrument.h5"
+SEEDS, SIX_HOURS, FILE = range(12), 21_600, SCRATCH / "instrument.h5"
+logging.getLogger("lisainstrument").setLevel(logging.ERROR)
 
 
 def chi2(result, estimate):

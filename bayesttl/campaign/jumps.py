@@ -6,6 +6,7 @@ import numpy as np
 
 from ..coefficients import NAMES
 from ..constellation import Array
+from ..data.stretches import runs
 
 _THRESHOLD = 6.0
 _LEAST_FOR_SCATTER = 8
@@ -35,24 +36,33 @@ def find_jumps(windows: list[dict[str, Any]]) -> list[dict[str, Any]]:
         for end in ("first", "last")
         for key in ("mean", "sd")
     )
-    significance = _outliers(first[1:] - last[:-1], np.hypot(first_sd[1:], last_sd[:-1]))
+
+    def steps(span: int) -> Array:
+        """The significance of the change from each window's end to a later one's start."""
+        return _outliers(first[span:] - last[:-span], np.hypot(first_sd[span:], last_sd[:-span]))
+
+    significance = steps(1)
     bent = _outliers(last - first, np.hypot(first_sd, last_sd)) > _THRESHOLD / 2
-    jumps = []
-    for k, name in enumerate(NAMES[:24]):
-        flagged = np.flatnonzero(significance[:, k] > _THRESHOLD)
-        for group in (
-            np.split(flagged, np.flatnonzero(np.diff(flagged) > 1) + 1) if len(flagged) else ()
-        ):
-            before, after = int(group[0]), int(group[-1]) + 1
-            if len(group) == 1 and len(windows) >= _LEAST_FOR_SCATTER:
+    candidates = []
+    for k in range(24):
+        for before, after in runs(significance[:, k] > _THRESHOLD):
+            height = float(significance[before:after, k].max())
+            if after == before + 1 and len(windows) >= _LEAST_FOR_SCATTER:
                 before -= int(before > 0 and bent[before, k])
                 after += int(after + 1 < len(windows) and bent[after, k])
-            jumps.append(
-                {
-                    "coefficient": name,
-                    "between": [windows[before]["stop"], windows[after]["start"]],
-                    "size": float(first[after, k] - last[before, k]),
-                    "significance": float(significance[group, k].max()),
-                }
-            )
-    return sorted(jumps, key=lambda jump: jump["between"])
+            candidates.append((height, before, after, k))
+    found: list[tuple[float, int, int, int]] = []
+    for height, before, after, k in sorted(candidates, reverse=True):
+        # A bent window's other coefficients are disturbed too, but come back to where they were.
+        around = [(a, b) for _, a, b, _ in found if a <= before and after <= b]
+        if all(steps(b - a)[a, k] > _THRESHOLD / 2 for a, b in around):
+            found.append((height, before, after, k))
+    return [
+        {
+            "coefficient": NAMES[k],
+            "between": [windows[before]["stop"], windows[after]["start"]],
+            "size": float(first[after, k] - last[before, k]),
+            "significance": height,
+        }
+        for height, before, after, k in sorted(found, key=lambda jump: jump[1:])
+    ]

@@ -126,6 +126,7 @@ def test_a_jump_anywhere_in_a_window_is_found_once(when):
     for k in range(40):
         ends = np.zeros((2, 24))
         ends[:, 5] = np.polyval(np.polyfit(x, 200 * (k + x >= when), 1), [0, 1])
+        ends[:, 17] = 0.2 * (ends[:, 5] - 200 * (k + x[[0, -1]] >= when))  # The misfit leaks.
         ends += 3 * np.sin((k + np.array([[0], [1]])) / 3) + rng.normal(size=(2, 24))
         first, last = ({"mean": values, "sd": np.ones(24)} for values in ends)
         windows.append({"start": k, "stop": k + 1, "first": first, "last": last})
