@@ -16,6 +16,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 def check_format_version(found: object, supported: int, source: object) -> None:
     """Refuse a stored format that this release does not know."""
+    if isinstance(found, str):
+        raise InputError(f"{source}: format_version must be a whole number, not {found[:40]!r}")
     if found not in range(1, supported + 1):
         raise InputError(
             f"{source}: format version {found} is unknown to this release of bayesttl, "

@@ -86,7 +86,10 @@ def read_intervals(path: Path) -> list[tuple[float, float]]:
     aliases |= dict.fromkeys(["end", "to", "tstop", "tend", "stoptime", "endtime"], "stop")
     names = ["start", "stop"]
     table = read_table(path, spellings(names, aliases), times=names, default=names)
-    return list(zip(*(table.si(name, "time").tolist() for name in names), strict=True))
+    times = np.array([table.si(name, "time") for name in names]).T
+    if not (whole := np.isfinite(times).all(axis=1)).all():
+        raise InputError(f"{path}: interval {np.argmin(whole) + 1} lacks its start or its stop")
+    return [(start, stop) for start, stop in times.tolist()]
 
 
 def mean_delays(recording: Recording, stretches: Stretches) -> tuple[Array, float]:

@@ -19,7 +19,9 @@ from ..errors import InputError
 from .text import MAX_TABLE_BYTES, read_text, shorten
 from .units import unit_scale
 
-_COMMENTS = ("#", "%", "//")
+# A spreadsheet's error cell, such as #N/A or #VALUE!, starts no comment.
+_HASH = r"#(?!N/A|[A-Z/0]{3,5}[!?])"
+_COMMENT_LINE, _TRAILING_COMMENT = re.compile(rf'[ \t"]*(?:{_HASH}|%|//)'), re.compile(f" {_HASH}")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _BATCH = 20_000
 _HEADER_CELL = re.compile(r"([^\[(/]*)(?:\[(.*)\]|\((.*)\)|/(.*))?")
@@ -156,9 +158,9 @@ def _rows(
     width = max(k + 1 for k, cell in enumerate(header) if cell.strip())
     widest = 0
     for number, line in enumerate(islice(lines, start, None), start + 1):
-        if not line.strip(' \t,;|"') or line.lstrip(' \t"').startswith(_COMMENTS):
+        if not line.strip(' \t,;|"') or _COMMENT_LINE.match(line):
             continue
-        row = _split(line.split(" #")[0], separator)
+        row = _split(_TRAILING_COMMENT.split(line)[0] if "#" in line else line, separator)
         if row == header:  # Files joined end to end repeat it.
             continue
         if any(cell.strip() for cell in row[width:]) and len(row) != len(header):
@@ -182,9 +184,7 @@ def _rows(
 def _take_units(table: Table, positions: Mapping[str, int], row: list[str]) -> bool:
     """Take the row under the header as units, if that is what it holds."""
     cells = {name: row[position].strip(" []()") for name, position in positions.items()}
-    if all(cell.lower() in _MISSING for cell in cells.values()) or any(
-        re.match(r"[-+.,]*\d(?!/)", cell) for cell in cells.values()
-    ):
+    if any(re.match(r"[-+.,]*\d(?!/)", cell) for cell in cells.values()):
         return False
     table.units |= {name: cell for name, cell in cells.items() if cell.lower() not in _MISSING}
     return True
@@ -201,6 +201,8 @@ def _numbers(path: Path, name: str, column: list[tuple[int, str]], is_time: bool
             values[k] = _number(cell, is_time)
         except (ValueError, OverflowError):
             hint = "; write times as seconds or as 2034-05-22T12:00:00" if is_time else ""
+            if re.search(r"\d[ ,.']\d{3}[,.]\d", cell):
+                hint = "; write no thousands separator"
             raise InputError(
                 f"{path}, line {number}: '{shorten(cell)}' in column '{name}' is not a number{hint}"
             ) from None

@@ -33,6 +33,8 @@ def read_toml(path: Path) -> dict[str, Any]:
             f"{path}: not valid TOML: {shorten(str(error))}; "
             "numbers take a decimal point, and text takes quotes"
         ) from None
+    if not content:
+        raise InputError(f"{path}: holds no settings")
     check_format_version(content.pop("format_version", 1), FORMAT_VERSION, path)
     return content
 
@@ -77,7 +79,10 @@ def validated(model: type[S], content: Mapping[str, Any], source: object = None)
     elif error["type"] == "missing":
         message = f"'{key}' is missing"
     elif error["type"] == "value_error":
-        message = (f"'{key}': " if key else "") + str(error["ctx"]["error"])
+        message = str(error["ctx"]["error"])
+        if source and message.startswith(str(source)):  # A table that is the whole source.
+            raise InputError(message)
+        message = f"'{key}': {message}" if key else message
     else:
         message = f"'{key}' = {shorten(repr(error['input']))}: {error['msg']}"
     raise InputError(f"{source}: {message}" if source else message)

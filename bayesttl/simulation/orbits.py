@@ -171,8 +171,10 @@ def tabulated(path: Path, first: float, last: float) -> Orbit:
     names = [f"{axis}_{k}" for k in (1, 2, 3) for axis in "xyz"]
     table = read_table(path, spellings(["t", *names], {"time": "t", "utc": "t"}), times=["t"])
     t, x = table.si("t", "time"), np.array([table.si(name, "length") for name in names])
-    if not (np.isfinite(x).all() and len(t) > 5 and np.all(np.diff(t) > 0)):
-        raise InputError(f"{path}: an orbit needs six or more whole rows, with increasing times")
+    if not (whole := np.isfinite([t, *x]).all(axis=0)).all():
+        raise InputError(f"{path}: row {np.argmin(whole) + 1} of the orbit lacks a number")
+    if len(t) < 6 or np.any(np.diff(t) <= 0):
+        raise InputError(f"{path}: an orbit needs six or more rows, with increasing times")
     t = t - t[0]
     if last > t[-1]:
         raise InputError(

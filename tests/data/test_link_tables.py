@@ -196,11 +196,20 @@ def test_round_offsets_are_not_taken_for_rounding(offset, spread):
         "start stop\n10 20\n",
         "End [min];Begin\n0,33333333333;10\n",
         "1970-01-01T00:00:10Z, 20",
+        "start,stop\n-,[-]\n#NOTE: a pass\n10,20 # ours\n",
     ],
 )
 def test_lists_of_times(tmp_path, text):
     (tmp_path / "times").write_text(text)
     assert read_intervals(tmp_path / "times") == [pytest.approx((10, 20))]
+
+
+@pytest.mark.parametrize("row", ["{},40", "30,{}", "30 {}"])
+@pytest.mark.parametrize("cell", ["#N/A", "#VALUE!", "#DIV/0!", "#NAME?", "#REF!", "nan"])
+def test_a_broken_cell_never_drops_its_row_unnoticed(tmp_path, row, cell):
+    (tmp_path / "times").write_text("\n".join([row.replace("{}", "35"), row.format(cell)]))
+    with pytest.raises(InputError, match=r"line 2: .* is not a number|interval 2 lacks"):
+        read_intervals(tmp_path / "times")
 
 
 EDITS = st.lists(

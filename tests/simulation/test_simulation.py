@@ -117,6 +117,8 @@ def test_bundled_scenarios_load(path):
         ("[[lines]]\nfrequency = 2\namplitude = 1", "Nyquist"),
         ('[fit]\nmodel = "huge"', "'fit.model' = 'huge'"),
         ("format_version = 9", "upgrade bayesttl"),
+        ("format_version = '1'", "must be a whole number"),
+        ("# nothing", "holds no settings"),
         pytest.param("#" * 1_000_001, "above the limit", id="too large"),
     ],
 )
