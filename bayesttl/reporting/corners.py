@@ -5,9 +5,12 @@ from fnmatch import fnmatchcase
 
 import corner
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ..coefficients import kind_of
+from ..constellation import Array
 from ..errors import InputError, suggestion
 from ..result import Result
 from .style import BLUE, RED, house_style, label
@@ -34,6 +37,21 @@ def select(result: Result, patterns: Sequence[str | Sequence[str]]) -> list[str]
 def sampled(result: Result, names: Sequence[str]) -> list[str]:
     """Those that the prior does not fix."""
     return [name for name in names if result.summary["coefficients"][name]["sd"] > 0]
+
+
+def _inner_ticks(low: float, high: float) -> list[float]:
+    """Up to three, clear of the ends, where their labels would meet the next panel's."""
+    low, high = low + (high - low) / 8, high - (high - low) / 8
+    return [tick for tick in MaxNLocator(3).tick_values(low, high) if low <= tick <= high]
+
+
+def _dots_if_flat(axes: Axes, x: Array, y: Array) -> None:
+    """Contours of a flat density would trace only the scatter of the draws."""
+    counts = np.histogram2d(x, y, 4)[0]
+    if counts.min() > 0.7 * counts.mean():
+        for contours in list(axes.collections):
+            contours.remove()
+        axes.scatter(x[::4], y[::4], 1, BLUE, alpha=0.6, lw=0, rasterized=True)
 
 
 @house_style()
@@ -72,18 +90,22 @@ def corner_figure(result: Result, names: Sequence[str]) -> Figure:
         plot_datapoints=False,
         plot_density=False,
         fill_contours=True,
-        max_n_ticks=3,
         labelpad=0.22 if len(names) > 2 else 0.0,
         quiet=True,
     )
     if truth is not None and len(names) == 1:
         figure.axes[0].axvline(truth[0], color=RED)
+    ticks = [_inner_ticks(low, high) for low, high in ends.T]
     for k, axes in enumerate(figure.axes):
         row, column = divmod(k, len(names))
         # Empty panels and unlabelled ticks would take most of the time to draw.
         axes.set_visible(column <= row)
         axes.xaxis.set_visible(row == len(names) - 1)
         axes.yaxis.set_visible(column == 0 and row > 0)
+        axes.set_xticks(ticks[column])
+        if column < row:
+            axes.set_yticks(ticks[row])
+            _dots_if_flat(axes, samples[:, column], samples[:, row])
         for line in axes.lines:
             line.set(linewidth=0.8, markersize=3)
     figure.subplots_adjust(

@@ -69,7 +69,7 @@ def coefficient_rows(result: "Result") -> tuple[list[str], list[list[str]]]:
             [
                 name,
                 kind.display_unit,
-                *(f"{v * kind.display_scale:.{digits}f}" for v in values),
+                *(f"{v * kind.display_scale:z.{digits}f}" for v in values),
                 *diagnostics,
             ]
         )
