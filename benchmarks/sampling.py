@@ -13,7 +13,7 @@ from bayesttl.simulation.measurements import measure
 from bayesttl.simulation.scenario import load_scenario
 
 
-def seconds(function, repeats=5):
+def seconds(function, repeats=15):
     times = []
     for _ in range(repeats):
         start = time.perf_counter()

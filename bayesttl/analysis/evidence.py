@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..outcome import Outcome
-from ..reporting.text import comparison_text
+from ..reporting.outcomes import comparison_text
 from ..result import Result, load_result
 from ..storage import PathLike
 

@@ -12,7 +12,7 @@ from ..constellation import LEFT, Array
 from ..errors import InputError
 from ..outcome import Outcome
 from ..priors import Prior, load_prior
-from ..reporting.text import forecast_text
+from ..reporting.outcomes import forecast_text
 from ..samplers import laplace
 from ..samplers.target import Target
 from ..simulation.scenario import Scenario, load_scenario, nested

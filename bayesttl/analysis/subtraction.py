@@ -19,7 +19,7 @@ from ..noise.missions import Mission
 from ..outcome import Outcome
 from ..parallel import ordered_map
 from ..pointing import Pointing
-from ..reporting.text import subtraction_text
+from ..reporting.outcomes import subtraction_text
 from ..result import Result, load_result
 from ..settings import settings_from
 from ..storage import PathLike, check_target, new_hdf5

@@ -22,7 +22,7 @@ from ..likelihood.compression import compress
 from ..outcome import Outcome
 from ..pointing import Pointing
 from ..priors import load_prior
-from ..reporting.text import calibration_text
+from ..reporting.outcomes import calibration_text
 from ..samplers.driver import run_sampler
 from ..simulation.measurements import record, sensed_angles
 from ..simulation.scenario import load_scenario

@@ -21,7 +21,7 @@ from ..fitting import fit_recording
 from ..noise.missions import load_mission
 from ..outcome import Outcome
 from ..priors import load_prior
-from ..reporting.text import track_text
+from ..reporting.outcomes import track_text
 from ..settings import settings_from
 from ..storage import PathLike, write_json, written_aside
 from .jumps import find_jumps

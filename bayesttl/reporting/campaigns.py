@@ -64,7 +64,7 @@ def calibration_figure(summary: Mapping[str, Any], ranks: Mapping[str, Array]) -
     if errors.get_ylim()[1] > 30e6 * summary["rms_bound"] > 0:
         errors.set_yscale("log")
     handles = [*pp.get_legend_handles_labels()[0], *errors.get_legend_handles_labels()[0]]
-    figure.legend(handles=handles, loc="outside upper center", ncols=7)
+    figure.legend(handles=handles, loc="outside upper center", ncols=4)
     return figure
 
 
