@@ -8,6 +8,7 @@ from ..constellation import Array
 from ..errors import InputError
 from ..priors import NOISE_PARAMETERS
 from .gram import Gram
+from .kernels import pair_products
 
 #: Shape and scale of the inverse gamma prior on a band's level, in units of the model. Both are
 #: small, so that noise far above or below the model is taken as it is.
@@ -64,11 +65,7 @@ class Likelihood:
         return self._constant - float(self._dof @ np.linalg.slogdet(power)[1])
 
     def _evaluate(self, points: Array) -> Array:
-        gram = self._gram
-        forms = self._packed_forms() if self._forms is None else self._forms
-        v = np.ones((gram.size + 1, len(points)))
-        v[:-1] = -points[:, : gram.size].T
-        sums = forms @ (v[self._pairs[0]] * v[self._pairs[1]])
+        gram, sums = self._gram, self._sums(points)
         if self._noise == "fixed":
             return self._constant - self._fixed_log_det - sums[0]
         parts = sums.reshape(gram.channels, gram.channels, len(gram.counts), -1)
@@ -79,10 +76,17 @@ class Likelihood:
         misfit = np.einsum("nbcd,nbdc->n", np.linalg.inv(covariance), power).real
         return self._constant - misfit - np.linalg.slogdet(covariance)[1] @ gram.counts
 
+    def _sums(self, points: Array) -> Array:
+        """The packed forms at v = (−θ, 1), as (forms, points)."""
+        forms = self._packed_forms() if self._forms is None else self._forms
+        v = np.ones((self._gram.size + 1, len(points)))
+        v[:-1] = -points[:, : self._gram.size].T
+        return forms @ pair_products(v)
+
     def _packed_forms(self) -> Array:
         """Real quadratic forms, each acting on the products v_p·v_q with p ≤ q."""
         gram = self._gram
-        p, q = self._pairs = np.triu_indices(gram.size + 1)
+        p, q = np.triu_indices(gram.size + 1)
         if self._noise == "fixed":
             self._fixed_log_det = np.linalg.slogdet(self._unscaled)[1] @ gram.counts
             forms = self._weighted(np.linalg.inv(self._unscaled))[None]
@@ -130,9 +134,7 @@ class Likelihood:
         shape = (len(points), len(gram.counts), gram.channels, gram.channels)
         if self._noise != "free":
             return np.broadcast_to(self._covariance(points[:, gram.size :]), shape)
-        forms = self._packed_forms() if self._forms is None else self._forms
-        v = np.vstack([-points.T, np.ones(len(points))])
-        parts = (forms @ (v[self._pairs[0]] * v[self._pairs[1]])).reshape(shape[::-1])
+        parts = self._sums(points).reshape(shape[::-1])
         scatter = _hermitian(parts).transpose(3, 2, 0, 1) + _SCALE * np.eye(gram.channels)
         # Bartlett's decomposition of a complex Wishart matrix.
         root = np.tril(rng.normal(size=shape) + 1j * rng.normal(size=shape), -1) / np.sqrt(2)

@@ -1,4 +1,4 @@
-"""The compiled inner loops that turn spectra of regressors into whitened TTL columns."""
+"""The compiled inner loops of the TTL columns and of the likelihood."""
 
 import cmath
 
@@ -49,3 +49,31 @@ def whiten(matrix: Array, spectra: Array) -> None:
                 source = spectra[d, row]
                 for k in range(len(target)):
                     target[k] += matrix[c, d, k] * source[k]
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def window_and_detrend(series: Array, window: Array, trends: Array) -> None:
+    """Multiply each row by `window`, then project out the orthonormal rows `trends`, in place."""
+    for row in range(len(series)):
+        x = series[row]
+        for n in range(len(x)):
+            x[n] *= window[n]
+        for k in range(len(trends)):
+            trend, overlap = trends[k], 0.0
+            for n in range(len(x)):
+                overlap += x[n] * trend[n]
+            for n in range(len(x)):
+                x[n] -= overlap * trend[n]
+
+
+@njit(cache=True, nogil=True)
+def pair_products(v: Array) -> Array:
+    """v_p·v_q for p ≤ q, in the order of `numpy.triu_indices`, from (size, n) to (pairs, n)."""
+    size, count = v.shape
+    out, row = np.empty((size * (size + 1) // 2, count)), 0
+    for p in range(size):
+        for q in range(p, size):
+            for n in range(count):
+                out[row, n] = v[p, n] * v[q, n]
+            row += 1
+    return out

@@ -174,7 +174,8 @@ class Frame:
     @cached_property
     def _trends(self) -> Array:
         x = np.clip(2 * self.positions / self.size - 1, -1, 1)
-        return np.linalg.qr(self.window[:, None] * chebyshev.chebvander(x, self.trend_degree))[0]
+        polynomials = self.window[:, None] * chebyshev.chebvander(x, self.trend_degree)
+        return np.linalg.qr(polynomials)[0].T.copy()
 
     def transform(self, series: Array) -> Array:
         """The filtered spectrum of (..., size) series, on the grid `f`."""
@@ -182,9 +183,10 @@ class Frame:
 
     def analyse(self, spectra: Array) -> Array:
         """From the output of `transform`, (rows, f), to the windowed bins of the band."""
+        from .kernels import window_and_detrend  # A forecast needs no compiler.
+
         series = fft.irfft(spectra, self.decimated)
-        series *= self.window * self._scale
-        series -= (series @ self._trends) @ self._trends.T
+        window_and_detrend(series, self.window * self._scale, self._trends)
         return fft.rfft(series, overwrite_x=True)[..., self.band]
 
     def expected(self, psd: Array) -> Array:

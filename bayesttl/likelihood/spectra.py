@@ -20,6 +20,8 @@ from .segments import Frame, Layout, Segment
 
 #: Channel spectra are kept from one pass to the next, up to so many bytes.
 _CACHE_BYTES = 200e6
+#: Columns at a time: few enough to stay in the processor's cache between their transforms.
+_BLOCK = 8
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,10 @@ class SegmentSpectra:
         """The first `size` columns, then the data: (channels, size + 1, bins)."""
         out = np.empty((len(self.data), size + 1, self.data.shape[1]), dtype=complex)
         for c, transfers in enumerate(self.transfers()):
-            spectra = apply_transfers(transfers, *inputs, PORTS[:size], ROWS[:size])
-            out[c, :size] = self.frame.analyse(spectra)
+            for first in range(0, size, _BLOCK):
+                block = slice(first, min(first + _BLOCK, size))
+                spectra = apply_transfers(transfers, *inputs, PORTS[block], ROWS[block])
+                out[c, block] = self.frame.analyse(spectra)
         out[:, size] = self.data
         return out
 
