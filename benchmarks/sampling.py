@@ -1,6 +1,7 @@
 """The likelihood against a sum over bins, and our emcee moves against its default. Five minutes."""
 
 import time
+from functools import partial
 
 import emcee
 import numpy as np
@@ -46,24 +47,29 @@ def likelihood():
     )
 
 
-def effective_samples(name, changes, steps=60_000, thin=20):
+def effective_samples(name, changes, steps=60_000, thin=20, turns=30):
     target = problem(changes)[1]
-    elapsed, draws = seconds(lambda: run_sampler(target, "emcee", 0, 2_000_000))
-    checking = seconds(lambda: diagnose(draws.points))[0]
-    # The default move is not charged for diagnostics, so ours is given both ways.
-    ours, checked = draws.diagnostics.ess_bulk.min() / np.array([elapsed - checking, elapsed])
-
-    # The default move starts in the posterior, so it pays for no warm-up.
+    draws = run_sampler(target, "emcee", 0, 2_000_000)
+    # The default move starts in the posterior, so it pays for no warm-up. Ours does.
     start = draws.points.reshape(-1, target.size)[::60]
     sampler = emcee.EnsembleSampler(len(start), target.size, target.log_prob, vectorize=True)
     state = emcee.State(start, random_state=np.random.RandomState(0).get_state())
-    elapsed = seconds(lambda: sampler.run_mcmc(state, steps // thin, thin_by=thin), repeats=1)[0]
+    ours = whole = checking = theirs = 0.0
+    for seed in range(turns):  # In turns, so that both meet the same load on the machine.
+        elapsed, draws = seconds(partial(run_sampler, target, "emcee", seed, 2_000_000), 1)
+        ours, whole = ours + draws.diagnostics.ess_bulk.min(), whole + elapsed
+        checking += seconds(partial(diagnose, draws.points), 1)[0]
+        turn = partial(sampler.run_mcmc, state, steps // thin // turns, thin_by=thin)
+        elapsed, state = seconds(turn, 1)
+        theirs += elapsed
     tau = sampler.get_autocorr_time(tol=0).max() * thin
-    default = len(start) * steps / tau / elapsed
+    default = len(start) * steps / tau / theirs
+    # The default move is not charged for diagnostics, so ours is given both ways.
+    rate = ours / (whole - checking)
     print(
-        f"{name}: {ours:,.0f} effective samples a second; "
-        f"default move {default:.0f} (τ = {tau:.0f}); {ours / default:.0f}×; "
-        f"{checked / default:.0f}× if we also pay for ArviZ"
+        f"{name}: {rate:,.0f} effective samples a second; "
+        f"default move {default:.0f} (τ = {tau:.0f}); {rate / default:.0f}×; "
+        f"{ours / whole / default:.0f}× if we also pay for ArviZ"
     )
 
 

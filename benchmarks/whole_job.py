@@ -1,4 +1,4 @@
-"""Whole processes, from file to result, each beside its baseline. About 20 minutes; Unix only.
+"""Whole processes, from file to result, each beside its baseline. About ten minutes; Unix only.
 
 python benchmarks/whole_job.py [baseline] [scaling] [single]: all three parts by default.
 """
@@ -56,13 +56,13 @@ with tempfile.TemporaryDirectory() as scratch:
             "1 LISA day at 4 Hz, raw": ("lisa", "duration=1d", "ttl.drift=1e-4"),
         }.items():
             simulate(*scenario)
-            seconds, memory = fit("--channels", "all")
+            seconds, memory = fit("--channels", "all", repeats=5)
             error = json.loads((out / "summary.json").read_text())["truth"]["rms_error"] * 1e6
             slow, slow_memory, slow_error = timed(Path(__file__).with_name("baseline.py"), data)
             print(
                 f"{name}: {seconds:.1f} s, {memory:.2f} GB, error {error:.2f} µm/rad; baseline "
                 f"{slow:.0f} s, {slow_memory:.2f} GB, error {slow_error.strip()}; "
-                f"{slow / seconds:.0f}×",
+                f"{slow / seconds:.1f}×",
                 flush=True,
             )
     if "scaling" in PARTS:
