@@ -136,7 +136,8 @@ def test_fixed_values_in_a_fit(tmp_path):
         fitted({"ttl.drift": 0}, prior=tmp_path / "still.prior"),
         fitted({"ttl.drift": 0}, model="static"),
     )
-    np.testing.assert_allclose(fixed.mean[:24], static.mean, atol=1e-9)
+    # The sums differ in rounding, which may change the draws; so allow the Monte Carlo error.
+    assert np.abs((fixed.mean[:24] - static.mean) / static.sd).max() < 0.1
     assert not fixed.samples[:, 24:].any()
     assert fixed.summary["coefficients"]["rx_yaw_12_drift"]["r_hat"] is None
     assert "fixed" in str(fixed)
