@@ -87,7 +87,7 @@ class TimeAxis:
             firsts = np.flatnonzero(~even & np.isfinite(block[1:]))
             rows += (start + firsts).tolist()
             times += list(block[1:][firsts])
-            total, count = total + steps[even].sum(), count + even.sum()
+            total, count = total + steps[even].sum(), count + int(even.sum())
         if not count or np.any(np.diff(times) <= 0):
             raise InputError(f"{source}: 't' is not an increasing, evenly sampled time")
         dt = float(total / count)

@@ -53,6 +53,7 @@ def test_every_kind_of_gap_gives_one_result():
         fit({name: np.delete(x, gap) for name, x in columns.items()}),
     ]
     for other in others:
+        assert other.summary["data"]["share_used"] == excluded.summary["data"]["share_used"]
         assert np.abs((other.mean - excluded.mean) / excluded.sd).max() < 0.1
     assert (
         excluded.summary["data"]["share_used"]
