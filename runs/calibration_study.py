@@ -1,6 +1,6 @@
 """The calibration table of docs/calibration.md: python runs/calibration_study.py [FOLDER].
 
-It takes about an hour on two cores, and resumes if it is stopped.
+It takes under an hour on two cores, and resumes if it is stopped.
 """
 
 import sys
