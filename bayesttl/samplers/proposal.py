@@ -12,6 +12,7 @@ from scipy.special import gammaln
 
 from .. import truncated_normal
 from ..constellation import Array
+from .tails import Stretch
 
 #: A bound further away than this many standard deviations is out of reach.
 _REACH = 6.0
@@ -39,6 +40,8 @@ class Proposal:
         self._tilt = (slope * (room < 1e-6))[order] * self._root.diagonal()
         #: Parameters that the data push against a bound, by two standard deviations or more.
         self.pushed = (np.abs(self._tilt) > 2)[np.argsort(order)]
+        #: Maps that the points go through last, by parameter.
+        self.stretches: dict[int, Stretch] = {}
         self._limits = []
         for k in range(self.bounded):
             later = np.linalg.norm(self._root[:, k + 1 :], axis=1)
@@ -78,6 +81,9 @@ class Proposal:
             density -= t * t / 2 + mass + truncated_normal.LOG_SQRT_2PI
         points = np.empty_like(z)
         points[:, self._order] = self._mode + z @ self._root.T
+        for k, stretch in self.stretches.items():
+            density -= stretch.log_slope(points[:, k])
+            points[:, k] = stretch.forward(points[:, k])
         return points, density
 
     def draw(self, count: int, rng: np.random.Generator, dof: float) -> tuple[Array, Array]:
@@ -88,8 +94,12 @@ class Proposal:
 
     def log_density(self, points: Array, dof: float) -> Array:
         """The log density of `draw` at any points."""
+        points, density = points.copy(), np.zeros(len(points))
+        for k, stretch in self.stretches.items():
+            points[:, k] = stretch.backward(points[:, k])
+            density -= stretch.log_slope(points[:, k])
         z = (points[:, self._order] - self._mode) @ self._inverse.T
-        density = self._log_tails(z, dof, 1.0)
+        density += self._log_tails(z, dof, 1.0)
         for k in range(self.bounded):
             t, (low, high) = z[:, k] - self._tilt[k], self._interval(k, z)
             density -= (

@@ -10,6 +10,7 @@ from ..constellation import Array
 from ..errors import InputError
 from ..priors import Prior
 from .proposal import Proposal
+from .tails import Stretch
 
 #: Draws that each chain hands back.
 DRAWS = 1500
@@ -93,6 +94,12 @@ class Target(Generic[L]):
         # A noise level that the data only bound from above has a long tail below its mode.
         widening = np.where(self._noise, 0.6, 1.0)
         self.proposal = Proposal(mode, precision * np.outer(widening, widening), slope, low, high)
+        for k in np.flatnonzero(self._noise & (mode > low)).tolist():
+            line = np.tile(mode, (400, 1))
+            line[:, k] -= np.geomspace(1, 1e-4, 400) * min(mode[k] - low[k], 5) * 0.999
+            # Flattened, since the other noise levels would give way a little.
+            log_mass = 0.6 * self.log_prob(line) + np.log(mode[k] - line[:, k])
+            self.proposal.stretches[k] = Stretch.towards(line[:, k], log_mass, self.proposal.sd[k])
 
     def pressed(self) -> list[str]:
         """The parameters that the data want at or beyond a bound of their prior."""
