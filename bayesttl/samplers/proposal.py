@@ -12,7 +12,7 @@ from scipy.special import gammaln
 
 from .. import truncated_normal
 from ..constellation import Array
-from .tails import Stretch
+from .tails import Bend
 
 #: A bound further away than this many standard deviations is out of reach.
 _REACH = 6.0
@@ -28,6 +28,7 @@ class Proposal:
         scaled = precision * np.outer(scale, scale)
         covariance = np.linalg.inv(scaled)
         self.sd = np.sqrt(covariance.diagonal()) * scale
+        self.covariance = covariance * np.outer(scale, scale)
         room = np.minimum(mode - low, high - mode) / scale
         self._order, self.bounded = _bounded_first(covariance, room)
         order = self._order
@@ -40,8 +41,8 @@ class Proposal:
         self._tilt = (slope * (room < 1e-6))[order] * self._root.diagonal()
         #: Parameters that the data push against a bound, by two standard deviations or more.
         self.pushed = (np.abs(self._tilt) > 2)[np.argsort(order)]
-        #: Maps that the points go through last, by parameter.
-        self.stretches: dict[int, Stretch] = {}
+        #: Maps that the points go through last.
+        self.bends: list[Bend] = []
         self._limits = []
         for k in range(self.bounded):
             later = np.linalg.norm(self._root[:, k + 1 :], axis=1)
@@ -81,9 +82,8 @@ class Proposal:
             density -= t * t / 2 + mass + truncated_normal.LOG_SQRT_2PI
         points = np.empty_like(z)
         points[:, self._order] = self._mode + z @ self._root.T
-        for k, stretch in self.stretches.items():
-            density -= stretch.log_slope(points[:, k])
-            points[:, k] = stretch.forward(points[:, k])
+        for bend in self.bends:
+            density -= bend.forward(points)
         return points, density
 
     def draw(self, count: int, rng: np.random.Generator, dof: float) -> tuple[Array, Array]:
@@ -95,9 +95,8 @@ class Proposal:
     def log_density(self, points: Array, dof: float) -> Array:
         """The log density of `draw` at any points."""
         points, density = points.copy(), np.zeros(len(points))
-        for k, stretch in self.stretches.items():
-            points[:, k] = stretch.backward(points[:, k])
-            density -= stretch.log_slope(points[:, k])
+        for bend in reversed(self.bends):
+            density -= bend.backward(points)
         z = (points[:, self._order] - self._mode) @ self._inverse.T
         density += self._log_tails(z, dof, 1.0)
         for k in range(self.bounded):

@@ -10,7 +10,7 @@ from ..constellation import Array
 from ..errors import InputError
 from ..priors import Prior
 from .proposal import Proposal
-from .tails import Stretch
+from .tails import Bend
 
 #: Draws that each chain hands back.
 DRAWS = 1500
@@ -94,12 +94,12 @@ class Target(Generic[L]):
         # A noise level that the data only bound from above has a long tail below its mode.
         widening = np.where(self._noise, 0.6, 1.0)
         self.proposal = Proposal(mode, precision * np.outer(widening, widening), slope, low, high)
-        for k in np.flatnonzero(self._noise & (mode > low)).tolist():
-            line = np.tile(mode, (400, 1))
-            line[:, k] -= np.geomspace(1, 1e-4, 400) * min(mode[k] - low[k], 5) * 0.999
-            # Flattened, since the other noise levels would give way a little.
-            log_mass = 0.6 * self.log_prob(line) + np.log(mode[k] - line[:, k])
-            self.proposal.stretches[k] = Stretch.towards(line[:, k], log_mass, self.proposal.sd[k])
+        sources = sorted(np.flatnonzero(self._noise).tolist(), key=self.proposal.sd.__getitem__)
+        self.proposal.bends = [
+            Bend(self.log_prob, mode, self.proposal.covariance, prior, k, sources[0])
+            for k in sources
+            if mode[k] > low[k] + 1e-6
+        ]
 
     def pressed(self) -> list[str]:
         """The parameters that the data want at or beyond a bound of their prior."""

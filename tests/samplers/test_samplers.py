@@ -68,6 +68,48 @@ def test_a_short_ridge_is_filled_evenly(sampler):
     assert problem.pressed() == []
 
 
+class TwoSources:
+    """One power is measured; a weak source has a small share of it, and is also seen on its own."""
+
+    bins = np.array([3000.0, 300.0])
+    shares = np.array([[0.9, 0.1], [0.8, 0.2]])
+
+    def __call__(self, points):
+        level = 100.0**points @ self.shares.T
+        return -(np.log(level) + 1 / level) @ self.bins
+
+    def _quadratic(self, point):
+        level = self.shares @ 100.0**point
+        slopes = np.log(100) * self.shares * 100.0**point / level[:, None]
+        return (self.bins * (1 / level - 1)) @ slopes, slopes.T * self.bins @ slopes
+
+
+@pytest.mark.parametrize("weak", ["Gaussian(0, 0.5)", "Uniform(-2, 0.3)"])
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_the_shelf_of_a_weak_noise_source_matches_quadrature(sampler, weak):
+    lines = {"log10_noise_oms": "Gaussian(0, 0.5)", "log10_noise_sideband": weak}
+    problem = Target(TwoSources(), Prior({k: parse_distribution(v) for k, v in lines.items()}))
+    axes = np.linspace(-0.6, 0.1, 700), np.linspace(-2.5, 0.6, 1000)
+    grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+    values = problem.log_prob(grid.reshape(-1, 2)).reshape(grid.shape[:2])
+    mass = np.exp(values - values.max()).sum(axis=0)
+    x, draws = draws_of(problem, sampler)
+    cumulative = np.cumsum(mass) / mass.sum()
+    assert_follows(np.interp(x[:, 1], axes[1], cumulative), stats.uniform())
+    assert draws.calls < 200_000
+    if sampler != "emcee":
+        log_z = values.max() + np.log(mass.sum() * np.prod([a[1] - a[0] for a in axes]))
+        assert draws.log_evidence == pytest.approx(log_z, abs=0.1)
+    points, density = problem.proposal.draw(500, np.random.default_rng(0), 10.0)
+    np.testing.assert_allclose(problem.proposal.log_density(points, 10.0), density, atol=1e-6)
+
+
+@pytest.mark.parametrize("mission", [{}, {"mission": "lisa", "sampling_rate": 4}])
+def test_physical_noise_converges_on_raw_data_in_all_channels(mission):
+    changes = {"mode": "raw", "duration": "3 h"} | mission
+    assert fitted(changes, channels="all", noise="physical", sampler="emcee").converged
+
+
 def test_a_wrong_approximation_costs_emcee_time_and_not_correctness():
     problem = target([0, 0], np.eye(2), *["Uniform(-50, 50)"] * 2)
     bounds = np.full(2, 50.0)
