@@ -54,7 +54,7 @@ def test_every_kind_of_gap_gives_one_result():
     ]
     for other in others:
         assert other.summary["data"]["share_used"] == excluded.summary["data"]["share_used"]
-        assert np.abs((other.mean - excluded.mean) / excluded.sd).max() < 0.1
+        np.testing.assert_allclose(other.mean, excluded.mean, atol=1e-9)
     assert (
         excluded.summary["data"]["share_used"]
         < fit({}).summary["data"]["share_used"] - 600 / 10_800
