@@ -79,10 +79,7 @@ def validated(model: type[S], content: Mapping[str, Any], source: object = None)
     elif error["type"] == "missing":
         message = f"'{key}' is missing"
     elif error["type"] == "value_error":
-        message = str(error["ctx"]["error"])
-        if source and message.startswith(str(source)):  # A table that is the whole source.
-            raise InputError(message)
-        message = f"'{key}': {message}" if key else message
+        message = (f"'{key}': " if key else "") + str(error["ctx"]["error"])
     else:
         message = f"'{key}' = {shorten(repr(error['input']))}: {error['msg']}"
     raise InputError(f"{source}: {message}" if source else message)

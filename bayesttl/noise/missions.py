@@ -13,7 +13,7 @@ from ..constellation import C
 from ..data.text import MAX_TABLE_BYTES, read_text
 from ..data.toml_files import Section, merged, read_toml, validated
 from ..errors import InputError, suggestion
-from .spectrum import NonNegative, Positive, Spectrum
+from .spectrum import NonNegative, Positive, Spectrum, read_spectrum_table
 
 
 class Noise(Section):
@@ -154,10 +154,11 @@ def load_mission(choice: str | None, delay: float) -> Mission:
     path = Path(choice)
     if choice.lower() in MISSIONS or not (path.is_file() or path.suffix):
         return mission_from({}, choice)
-    changes: dict[str, Any] = {"noise": {"zeta": {"table": choice}}}
     if path.suffix.lower() == ".toml" or re.search(
         r"(?m)^\s*\[\w[\w.]*\]\s*$|^base\s*=", read_text(path, MAX_TABLE_BYTES)
     ):
         changes = read_toml(path)
+    else:
+        changes = {"noise": {"zeta": {"asd": 1.0, "table": read_spectrum_table(path)}}}
     base = changes.pop("base", nearest)
     return mission_from({"name": f"{base} ({path.name})"} | changes, base, path)

@@ -3,6 +3,7 @@
 import math
 
 from ..coefficients import kind_of
+from ..constellation import DAY
 from .layout import blocks, figure, paragraphs, plural, table
 from .text import Summary, degeneracy_sentence, direction_lines, requirement_sentence
 
@@ -152,7 +153,7 @@ def track_text(summary: Summary) -> str:
     origin = windows[0]["start"]
 
     def day(time: float) -> str:
-        return f"{(time - origin) / 86_400:.2f}"
+        return f"{(time - origin) / DAY:.2f}"
 
     problems = list(summary["unreadable"])
     for window in windows:

@@ -27,8 +27,8 @@ class Proposal:
         scale = precision.diagonal() ** -0.5
         scaled = precision * np.outer(scale, scale)
         covariance = np.linalg.inv(scaled)
-        self.sd = np.sqrt(covariance.diagonal()) * scale
         self.covariance = covariance * np.outer(scale, scale)
+        self.sd = np.sqrt(self.covariance.diagonal())
         room = np.minimum(mode - low, high - mode) / scale
         self._order, self.bounded = _bounded_first(covariance, room)
         order = self._order
