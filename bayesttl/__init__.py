@@ -12,34 +12,34 @@ from .errors import InputError
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from .analysis.evidence import compare
-    from .analysis.forecasting import forecast
-    from .analysis.subtraction import subtract
-    from .bilby_adapter import to_bilby as to_bilby
-    from .campaign.calibration import calibrate
-    from .campaign.tracking import track
-    from .fitting import build_likelihood, fit
-    from .priors import load_prior
-    from .reporting.page import report
-    from .result import Result, load_result
-    from .simulation.output import simulate
-    from .workflow import run
+    from .commands.calibrate import calibrate
+    from .commands.compare import compare
+    from .commands.fit import build_likelihood, fit
+    from .commands.forecast import forecast
+    from .commands.report import report
+    from .commands.result import Result, load_result
+    from .commands.run import run
+    from .commands.simulate import simulate
+    from .commands.subtract import subtract
+    from .commands.to_bilby import to_bilby as to_bilby
+    from .commands.track import track
+    from .priors.prior import load_prior
 
 _HOMES = {
-    "Result": "result",
-    "build_likelihood": "fitting",
-    "calibrate": "campaign.calibration",
-    "compare": "analysis.evidence",
-    "fit": "fitting",
-    "forecast": "analysis.forecasting",
-    "load_prior": "priors",
-    "load_result": "result",
-    "report": "reporting.page",
-    "run": "workflow",
-    "simulate": "simulation.output",
-    "subtract": "analysis.subtraction",
-    "to_bilby": "bilby_adapter",
-    "track": "campaign.tracking",
+    "Result": "commands.result",
+    "build_likelihood": "commands.fit",
+    "calibrate": "commands.calibrate",
+    "compare": "commands.compare",
+    "fit": "commands.fit",
+    "forecast": "commands.forecast",
+    "load_prior": "priors.prior",
+    "load_result": "commands.result",
+    "report": "commands.report",
+    "run": "commands.run",
+    "simulate": "commands.simulate",
+    "subtract": "commands.subtract",
+    "to_bilby": "commands.to_bilby",
+    "track": "commands.track",
 }
 
 __all__ = [

@@ -7,9 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from .data.stretches import read_intervals
-from .data.toml_files import Section, validated
-from .noise.spectrum import NonNegative, Positive
+from .files.intervals import read_intervals
+from .files.toml_files import NonNegative, Positive, Section, validated
 
 
 class Settings(Section):

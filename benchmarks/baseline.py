@@ -16,8 +16,8 @@ from pytdi.core import LISAClockCorrection, LISATDICombination
 from pytdi.intervar import ETA_SET
 from scipy import signal
 
-from bayesttl.coefficients import COEFFICIENTS
-from bayesttl.constellation import DAY, MOSAS, far
+from bayesttl.instrument.coefficients import COEFFICIENTS
+from bayesttl.instrument.constellation import DAY, MOSAS, far
 from bayesttl.tdi.combinations import COMBINATIONS
 
 with h5py.File(sys.argv[1]) as file:

@@ -6,8 +6,9 @@ from functools import partial
 import emcee
 import numpy as np
 
-from bayesttl.fitting import one_blas_thread, target_for
-from bayesttl.likelihood.compression import compress
+from bayesttl.commands.fit import target_for
+from bayesttl.compression.pipeline import compress
+from bayesttl.parallel import one_blas_thread
 from bayesttl.samplers.diagnostics import diagnose
 from bayesttl.samplers.driver import run_sampler
 from bayesttl.simulation.measurements import measure
@@ -31,9 +32,8 @@ def problem(changes):
 
 def likelihood():
     data, target = problem({})
-    passes = data.passes
-    blocks = [passes.plain_columns(segment, passes.pointing, 48)[0] for segment in passes.segments]
-    spectra = np.ascontiguousarray(np.hstack(blocks).view(complex).T)
+    # The plain sum takes the same time for any numbers, so random columns of the right size serve.
+    spectra = np.random.default_rng(0).normal(size=(round(data.bins), 98)).view(complex)
     columns, zeta = np.ascontiguousarray(spectra[:, :48]), spectra[:, 48].copy()
     points = target.proposal.draw(4096, np.random.default_rng(0), 300)[0]
     slow = (

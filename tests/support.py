@@ -4,8 +4,9 @@ import h5py
 import numpy as np
 from scipy import stats
 
-from bayesttl.fitting import fit_recording, one_blas_thread
-from bayesttl.likelihood.compression import compress
+from bayesttl.commands.fit import fit_recording
+from bayesttl.compression.pipeline import compress
+from bayesttl.parallel import one_blas_thread
 from bayesttl.simulation.measurements import measure
 from bayesttl.simulation.scenario import load_scenario
 

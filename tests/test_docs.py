@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import bayesttl
-from bayesttl.coefficients import NAMES
+from bayesttl.instrument.coefficients import NAMES
 from bayesttl.noise.missions import load_mission
 from bayesttl.simulation.scenario import Scenario, load_scenario
 

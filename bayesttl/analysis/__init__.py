@@ -1,1 +1,1 @@
-"""What follows from a posterior: checks, degeneracies, subtraction, evidence and forecasts."""
+"""Findings from a posterior, as pure functions: checks, degeneracies and the TTL left."""

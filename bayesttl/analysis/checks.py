@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from ..coefficients import MODELS
-from ..constellation import Array
-from ..likelihood.compression import Compressed
-from ..likelihood.conditioning import Conditioner
+from ..compression.compressed import Compressed
+from ..compression.conditioning import AngleSpectra
+from ..instrument.coefficients import MODELS
+from ..instrument.constellation import Array
 from ..likelihood.density import Likelihood, quick_fit
 from ..likelihood.gram import Gram
 
@@ -59,19 +59,19 @@ def noise_model(data: Compressed, gram: Gram, theta: Array, covariance: Array) -
     return found
 
 
-def sensing_noise(conditioner: Conditioner) -> list[str]:
+def sensing_noise(angles: AngleSpectra) -> list[str]:
     """No combination of the angles can be quieter than their sensing noise."""
     lowest = 1.0
     for spacecraft in range(3):
-        bins = conditioner.bins[:, spacecraft]
-        pooled = np.tensordot(bins, conditioner.spectral[:, spacecraft].real, 1) / bins.sum()
+        bins = angles.bins[:, spacecraft]
+        pooled = np.tensordot(bins, angles.spectral[:, spacecraft].real, 1) / bins.sum()
         present = np.flatnonzero(pooled.diagonal() > 0)
         power = np.linalg.eigvalsh(pooled[np.ix_(present, present)]).min(initial=1)
         if power < 0.9 - 5 / np.sqrt(bins.sum()):
             lowest = min(lowest, max(power, 0))
     if lowest == 1:
         return []
-    stated = conditioner.noise.levels.max()
+    stated = angles.noise.levels.max()
     return [
         f"The stated DWS noise, {stated:.3g} rad/√Hz, is above what the angles show "
         f"({stated * np.sqrt(lowest):.3g} at most), which biases the coefficients. "
@@ -79,8 +79,8 @@ def sensing_noise(conditioner: Conditioner) -> list[str]:
     ]
 
 
-def angle_units(conditioner: Conditioner) -> list[str]:
-    power = np.einsum("bcii->bci", conditioner.spectral).real * conditioner.noise.scale**2
+def angle_units(angles: AngleSpectra) -> list[str]:
+    power = np.einsum("bcii->bci", angles.spectral).real * angles.noise.scale**2
     level = np.sqrt(np.median(power, axis=0).max())
     if level < 1e-5:
         return []
@@ -91,7 +91,7 @@ def larger_model(data: Compressed, theta: Array) -> list[str]:
     """Whether all 78 coefficients, free of the user's prior, fit much better."""
     likelihood, size = Likelihood(data.gram, "free"), MODELS["full"]
     best = data.pilot[0]
-    gain = 2 * (likelihood._at(best) - likelihood._at(np.pad(theta, (0, size - len(theta)))))
+    gain = 2 * (likelihood.at(best) - likelihood.at(np.pad(theta, (0, size - len(theta)))))
     if chdtrc(size, max(gain, 0)) > 1e-6:
         return []
     return [
@@ -101,7 +101,14 @@ def larger_model(data: Compressed, theta: Array) -> list[str]:
     ]
 
 
-def michelson_against_zeta(zeta: Gram, michelson: Gram) -> list[str]:
+def signal_leakage(data: Compressed, gram: Gram) -> list[str]:
+    """For fits that use a Michelson channel; `gram` is that of the fitted model."""
+    if data.channels == "all":
+        return _against_zeta(gram.for_channels(slice(1)), gram.for_channels(slice(1, 3)))
+    return _against_zeta(data.zeta.for_model(gram.size), gram) if data.zeta else []
+
+
+def _against_zeta(zeta: Gram, michelson: Gram) -> list[str]:
     """A signal reaches the Michelson channels and not ζ: compare their noise and their fits."""
     (a, cov_a), (b, cov_b) = quick_fit(zeta), quick_fit(michelson)
     chi2 = float((a - b) @ np.linalg.solve(cov_a + cov_b, a - b))

@@ -6,13 +6,13 @@ short is still found.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
 
-from ..coefficients import BY_NAME, NAMES, kind_of
-from ..constellation import Array
+from ..instrument.coefficients import BY_NAME, NAMES, kind_of
+from ..instrument.constellation import Array
+from ..results.findings import Direction
 from .leftover import Leftover
 
 #: A direction is degenerate if the posterior keeps more than this share of the prior's width.
@@ -50,7 +50,7 @@ def sparse_basis(vectors: Array) -> tuple[Array, Array]:
 
 def find_directions(
     names: Sequence[str], fisher: Array, prior_sd: Array, circumstances: Circumstances
-) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+) -> tuple[list[Direction], list[Direction]]:
     """The degenerate directions, and the strongly correlated ones among the linear coefficients."""
     if not len(names):
         return [], []
@@ -69,11 +69,11 @@ def find_directions(
     weak = np.zeros((len(rows), len(names)))
     weak[:, rest] = rows * alone
 
-    def describe(rows: Array, degenerate: bool) -> list[dict[str, Any]]:
+    def describe(rows: Array, degenerate: bool) -> list[Direction]:
         found = [
             _describe(names, row, prior_sd, covariance, circumstances, degenerate) for row in rows
         ]
-        return sorted(found, key=lambda direction: direction["spacecraft"])
+        return sorted(found, key=lambda direction: direction.spacecraft)
 
     return describe(blind, True), describe(weak, False)
 
@@ -103,7 +103,7 @@ def _describe(
     covariance: Array,
     circumstances: Circumstances,
     degenerate: bool,
-) -> dict[str, Any]:
+) -> Direction:
     members = np.flatnonzero(np.abs(row) > 0.1 * np.abs(row).max()).tolist()
     direction = row * prior_sd / (row * prior_sd)[members[0]]
     weights = {names[k]: float(direction[k]) for k in members}
@@ -128,16 +128,16 @@ def _describe(
             text += f"; {other} is known to {_amount(known, first)}"
     spacecraft = sorted({int(BY_NAME[name].mosa[0]) for name in weights})
     cause, remedy = _explain(list(weights), spacecraft, circumstances, harm > _HARMFUL)
-    return {
-        "weights": weights,
-        "spacecraft": spacecraft,
-        "text": f"spacecraft {' and '.join(map(str, spacecraft))}: {text}",
-        "sd": sd,
-        "cause": cause,
-        "harms_michelson": harm > _HARMFUL,
-        "ttl_over_requirement": harm,
-        "remedy": remedy,
-    }
+    return Direction(
+        weights=weights,
+        spacecraft=spacecraft,
+        text=f"spacecraft {' and '.join(map(str, spacecraft))}: {text}",
+        sd=sd,
+        cause=cause,
+        harms_michelson=harm > _HARMFUL,
+        ttl_over_requirement=harm,
+        remedy=remedy,
+    )
 
 
 def _formula(weights: dict[str, float]) -> str:

@@ -6,28 +6,22 @@ carried through the same channel; for equal arms that is the paper's 0.3 pm curv
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..coefficients import N_REGRESSORS, PORTS, ROWS, linearisation
-from ..constellation import DAY, Array
-from ..likelihood.conditioning import SensingNoise
+from ..compression.compressed import Compressed
+from ..instrument.coefficients import N_REGRESSORS, PORTS, ROWS, linearisation
+from ..instrument.constellation import DAY, Array
 from ..noise.covariance import sensing_covariance
 from ..noise.missions import Mission
-from ..tdi.combinations import SURVIVOR
+from ..noise.sensing import SensingNoise
+from ..results.findings import Interval, LeftoverCurves, Requirement
+from ..results.summary import TrueLeftover
+from ..tdi.combinations import channels_left
 from ..tdi.response import Response
-
-if TYPE_CHECKING:
-    from ..likelihood.compression import Compressed
 
 QUANTILES = (0.05, 0.5, 0.95)
 _POINTS_PER_BAND = 24
-
-
-def channels_left(lost_arm: str | None) -> tuple[str, ...]:
-    """The channels that can be formed."""
-    return (SURVIVOR[lost_arm],) if lost_arm else ("X", "Y", "Z", "zeta")
 
 
 def band_grid(edges: Array) -> Array:
@@ -69,19 +63,19 @@ class Leftover:
         self._forms = (transfer[:, :, PORTS[:, None], PORTS] * spectra).real
 
     @classmethod
-    def of(cls, data: "Compressed") -> "Leftover":
+    def of(cls, data: Compressed) -> "Leftover":
         """For the jitter that the data show."""
-        conditioner, edges = data.passes.conditioner, data.regressor_edges
+        angles, edges = data.angles, data.regressor_edges
         used = data.regressors.any(axis=(1, 2, 3))
-        grid, regressors, noise = band_grid(edges)[used], data.regressors[used], conditioner.noise
+        grid, regressors, noise = band_grid(edges)[used], data.regressors[used], angles.noise
         # The true angles scatter about the conditioned ones by G·N, and the measured ones by −N.
-        excess = conditioner.gain if data.passes.condition else -conditioner.kept
+        excess = angles.gain if data.conditioned else -angles.kept
         ratio = (noise.shape(grid) / data.mission.ttl_requirement(grid)) ** 2
-        scatter = np.einsum("bf,bfcij->bcij", ratio, excess[conditioner.band_of(grid)])
+        scatter = np.einsum("bf,bfcij->bcij", ratio, excess[angles.band_of(grid)])
         scatter *= noise.scale[..., None] * noise.scale[:, None] / grid.shape[1]
         static = np.array([0, 1, N_REGRESSORS, N_REGRESSORS + 1])
         regressors[:, :, static[:, None], static] += scatter
-        tau = data.passes.analyser.recording.time.duration / DAY / 2
+        tau = data.time.duration / DAY / 2
         return cls(
             data.mission, channels_left(data.lost_arm), data.delays, grid, regressors, noise, tau
         )
@@ -107,8 +101,8 @@ class Leftover:
         """The highest ASD ratio of any Michelson channel, from (..., channels, bands)."""
         return np.sqrt(power[..., self.michelson, :].max(axis=(-1, -2)))
 
-    def assess(self, estimate: Array, draws: Array) -> dict[str, Any]:
-        """The verdict for subtracting `estimate`, if the truth is like the `draws`; fit for JSON.
+    def assess(self, estimate: Array, draws: Array) -> Requirement:
+        """The verdict for subtracting `estimate`, if the truth is like the `draws`.
 
         ASDs are of the equivalent noise in one link, in m/√Hz.
         """
@@ -116,30 +110,30 @@ class Leftover:
         power = self.from_errors(draws[:: max(len(draws) // 1000, 1)] - estimate) + sensing
         worst, unit = self.worst(power), self.mission.ttl_requirement(self.f)
         bands = np.quantile(np.sqrt(power), QUANTILES, axis=0) * unit
-        return {
-            "probability_met": float(np.mean(worst < 1)),
-            "worst_ratio": dict(
-                zip(("q05", "q50", "q95"), np.quantile(worst, QUANTILES).tolist(), strict=True)
-            ),
-            "frequency": self.f.tolist(),
-            "ttl_requirement": unit.tolist(),
-            "total_requirement": self.mission.total_requirement(self.f).tolist(),
-            "channels": {
-                channel: {
-                    **dict(zip(("q05", "q50", "q95"), bands[:, k].tolist(), strict=True)),
-                    "sensing": (np.sqrt(sensing[k]) * unit).tolist(),
-                    "unsubtracted": (
-                        np.sqrt(self.from_errors(estimate[None])[0, k]) * unit
-                    ).tolist(),
-                }
+        unsubtracted = np.sqrt(self.from_errors(estimate[None])[0]) * unit
+        low, middle, high = np.quantile(worst, QUANTILES)
+        return Requirement(
+            probability_met=float(np.mean(worst < 1)),
+            worst_ratio=Interval(q05=low, q50=middle, q95=high),
+            frequency=self.f.tolist(),
+            ttl_requirement=unit.tolist(),
+            total_requirement=self.mission.total_requirement(self.f).tolist(),
+            channels={
+                channel: LeftoverCurves(
+                    q05=bands[0, k].tolist(),
+                    q50=bands[1, k].tolist(),
+                    q95=bands[2, k].tolist(),
+                    sensing=(np.sqrt(sensing[k]) * unit).tolist(),
+                    unsubtracted=unsubtracted[k].tolist(),
+                )
                 for k, channel in enumerate(self.channels)
             },
-        }
+        )
 
-    def given_truth(self, estimate: Array, truth: Array) -> dict[str, Any]:
+    def given_truth(self, estimate: Array, truth: Array) -> TrueLeftover:
         """The same from all 78 true coefficients, for comparison."""
         error = truth - np.pad(estimate, (0, len(truth) - len(estimate)))
         power = self.from_errors(error[None])[0] + self.from_sensing(estimate)
         asd = np.sqrt(power) * self.mission.ttl_requirement(self.f)
         by_channel = dict(zip(self.channels, asd.tolist(), strict=True))
-        return {"worst_ratio": float(self.worst(power)), "channels": by_channel}
+        return TrueLeftover(worst_ratio=float(self.worst(power)), channels=by_channel)

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..coefficients import DEFAULT_BOUNDS
-from ..constellation import Array
-from ..likelihood.compression import Compressed
-from ..pointing import Pointing
+from ..compression.compressed import Compressed
+from ..instrument.coefficients import DEFAULT_BOUNDS
+from ..instrument.constellation import Array
 
 
 def _inverse(matrix: Array) -> Array:
@@ -13,18 +12,16 @@ def _inverse(matrix: Array) -> Array:
     return np.linalg.pinv(matrix * scale, rcond=1e-14) * scale
 
 
-def point_estimates(
-    data: Compressed, size: int, instrument: Pointing | None = None
-) -> dict[str, tuple[Array, Array]]:
+def point_estimates(data: Compressed, size: int) -> dict[str, tuple[Array, Array]]:
     """Estimates with their textbook covariances, from the angles as measured.
 
     "least_squares" is weighted by the noise model. "instrumental_variables" is there if a second,
-    independent reading of the angles is given as the `instrument`.
+    independent reading of the angles was compressed with the data.
     """
-    products = data.passes.normal_equations(size, instrument)
+    products = data.normal_equations
     own, columns = products[: size + 1, : size + 1], slice(size)
     solutions = {"least_squares": slice(size)}
-    if instrument is not None:
+    if len(products) > size + 1:
         solutions["instrumental_variables"] = slice(size + 1, 2 * size + 1)
     dof = 2 * data.gram.channels * data.bins - size
     estimates = {}

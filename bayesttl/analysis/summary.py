@@ -1,4 +1,4 @@
-"""Putting a `Result` together from the data, the target and the draws."""
+"""Putting a result together from the data, the target and the draws."""
 
 import hashlib
 from collections.abc import Mapping
@@ -6,17 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from ..coefficients import NAMES, PRODUCTS, kind_of
-from ..constellation import MOSAS, Array
-from ..likelihood.compression import Compressed
-from ..likelihood.passes import HISTOGRAM_EDGES
-from ..result import FORMAT_VERSION, Groups, Result
+from ..compression.compressed import Compressed
+from ..compression.passes import HISTOGRAM_EDGES
+from ..instrument.coefficients import NAMES, PRODUCTS, kind_of
+from ..instrument.constellation import MOSAS, Array
+from ..instrument.wavefront import ABERRATIONS, zernike_matrix
+from ..results.stored import FORMAT_VERSION, Groups, StoredFit
+from ..results.summary import (
+    CoefficientStatistics,
+    DataUsed,
+    Evidence,
+    GlitchCut,
+    Input,
+    Statistics,
+    Summary,
+    Truth,
+)
 from ..samplers.diagnostics import MAX_R_HAT, MIN_ESS
 from ..samplers.driver import Draws
 from ..samplers.laplace import importance_evidence, weighted_draws
 from ..samplers.target import Target
 from ..settings import Settings
-from ..wavefront import ABERRATIONS, zernike_matrix
+from ..tdi.combinations import CHANNEL_SETS
 from . import checks
 from .degeneracy import Circumstances, find_directions
 from .leftover import QUANTILES, Leftover
@@ -26,31 +37,33 @@ _CHAIN_DRAW = ("chain", "draw")
 _QUANTILES = {"q05": 0.05, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95}
 
 
-def build_result(
-    data: Compressed, settings: Settings, target: Target, draws: Draws, warnings: list[str]
-) -> tuple[Result, Leftover]:
+def build_result(data: Compressed, settings: Settings, target: Target, draws: Draws) -> StoredFit:
     """Everything but the record of input and software, which the caller knows."""
     likelihood, rng = target.likelihood, np.random.default_rng([settings.seed, 2**31])
-    gram, size = likelihood._gram, likelihood._gram.size
+    gram, size = likelihood.gram, likelihood.gram.size
     points = target.expand(draws.points)
     flat = points.reshape(-1, points.shape[-1])
     theta = np.where(target.free, flat.mean(axis=0), flat[0])[:size]
-    levels = likelihood._draw_levels(flat[:: len(flat) // 200], rng)
+    levels = likelihood.draw_levels(flat[:: len(flat) // 200], rng)
 
-    leftover, conditioner = Leftover.of(data), data.passes.conditioner
+    leftover = Leftover.of(data)
     fitted = int(target.free[:size].sum())
     degenerate, correlated = find_directions(
         target.prior.names[:fitted],
         target.fisher[:fitted, :fitted],
-        target.prior._spread()[:fitted],
-        Circumstances(data.channels, data.lost_arm, conditioner.coherence(), leftover),
+        target.prior.spread()[:fitted],
+        Circumstances(data.channels, data.lost_arm, data.angles.coherence(), leftover),
     )
-    warnings = [*_sampler_warnings(target, draws), *data.warnings, *warnings]
+    warnings = [
+        *_sampler_warnings(target, draws),
+        *data.warnings,
+        *checks.signal_leakage(data, gram),
+    ]
     mismatch = checks.laser_noise(data)
     if settings.noise != "free":
         mismatch += checks.noise_model(data, gram, theta, levels.mean(axis=0))
     too_small = [] if mismatch else checks.larger_model(data, theta)
-    warnings += checks.sensing_noise(conditioner) + checks.angle_units(conditioner)
+    warnings += checks.sensing_noise(data.angles) + checks.angle_units(data.angles)
     warnings += mismatch + too_small
     # A posterior that the data contradict must not vouch for its own subtraction.
     plausible = _pilot_draws(data, rng) if mismatch or too_small else flat[:, :size]
@@ -58,49 +71,57 @@ def build_result(
     groups: Groups = {
         "posterior": {name: (_CHAIN_DRAW, points[..., k]) for k, name in enumerate(NAMES[:size])},
         "sample_stats": {"lp": (_CHAIN_DRAW, draws.log_prob)},
-        "spectra": _spectra(data, theta, levels),
+        "spectra": _spectra(data, levels),
     }
     if len(likelihood.names) > size:
         extra = enumerate(likelihood.names[size:], size)
         groups["noise_posterior"] = {name: (_CHAIN_DRAW, points[..., k]) for k, name in extra}
     if f"quad_yaw_yaw_{MOSAS[0]}" in groups["posterior"]:
         groups["wavefront"] = _wavefront(data, groups["posterior"])
-    coefficients = _statistics(groups["posterior"], target, draws)
-    for name, estimate in zip(NAMES, point_estimates(data, size)["least_squares"][0], strict=False):
-        coefficients[name] |= {"least_squares": float(estimate), "unit": kind_of(name).unit}
-    evidence, error = importance_evidence(weighted_draws(target, rng, 2000)[2])
-    summary = {
-        "format_version": FORMAT_VERSION,
-        "result_id": hashlib.sha256(flat.tobytes()).hexdigest()[:16],
-        "converged": draws.diagnostics.converged,
-        "warnings": warnings,
-        "coefficients": coefficients,
-        "noise_parameters": _statistics(groups.get("noise_posterior", {}), target, draws),
-        "wavefront": _statistics(groups.get("wavefront", {}), target, draws),
-        "log_evidence": draws.log_evidence,
-        "log_evidence_error": draws.log_evidence_error,
-        "importance_evidence": {"log_evidence": evidence, "error": error},
-        "degenerate_directions": degenerate,
-        "correlated_directions": correlated,
-        "requirement": leftover.assess(np.pad(theta, (0, plausible.shape[1] - size)), plausible),
-        "data": _data_record(data),
-        "likelihood_calls": draws.calls,
+    least_squares = point_estimates(data, size)["least_squares"][0]
+    coefficients = {
+        name: CoefficientStatistics(**dict(entry), least_squares=estimate, unit=kind_of(name).unit)
+        for (name, entry), estimate in zip(
+            _statistics(groups["posterior"], target, draws).items(), least_squares, strict=True
+        )
     }
-    return Result(summary, groups), leftover
+    evidence, error = importance_evidence(weighted_draws(target, rng, 2000)[2])
+    summary = Summary(
+        format_version=FORMAT_VERSION,
+        result_id=hashlib.sha256(flat.tobytes()).hexdigest()[:16],
+        converged=draws.diagnostics.converged,
+        warnings=warnings,
+        coefficients=coefficients,
+        noise_parameters=_statistics(groups.get("noise_posterior", {}), target, draws),
+        wavefront=_statistics(groups.get("wavefront", {}), target, draws),
+        log_evidence=draws.log_evidence,
+        log_evidence_error=draws.log_evidence_error,
+        importance_evidence=Evidence(log_evidence=evidence, error=error),
+        degenerate_directions=degenerate,
+        correlated_directions=correlated,
+        requirement=leftover.assess(np.pad(theta, (0, plausible.shape[1] - size)), plausible),
+        data=_data_record(data),
+        likelihood_calls=draws.calls,
+        settings=settings,
+        seed=settings.seed,
+        prior=target.whole_prior.as_text(),
+        input=Input(name="memory", sha256=""),
+    )
+    return StoredFit(summary, groups)
 
 
-def truth_record(result: Result, leftover: Leftover, truth: Mapping[str, float]) -> dict[str, Any]:
+def truth_record(result: StoredFit, data: Compressed, truth: Mapping[str, float]) -> Truth:
     """How a finished result compares with the true coefficients."""
     values = np.array([truth.get(name, 0.0) for name in NAMES])
     free = result.sd > 0
     z = (values[: len(free)] - result.mean)[free] / result.sd[free]
     correlation = np.atleast_2d(np.corrcoef(result.samples[:, free].T)) if free.any() else np.eye(0)
-    return {
-        "values": dict(zip(NAMES, values.tolist(), strict=True)),
-        "chi2_per_dof": float(z @ np.linalg.lstsq(correlation, z, 1e-15)[0] / max(len(z), 1)),
-        "rms_error": float(np.sqrt(np.mean((values[:24] - result.mean[:24]) ** 2))),
-        "leftover": leftover.given_truth(result.mean, values),
-    }
+    return Truth(
+        values=dict(zip(NAMES, values.tolist(), strict=True)),
+        chi2_per_dof=float(z @ np.linalg.lstsq(correlation, z, 1e-15)[0] / max(len(z), 1)),
+        rms_error=float(np.sqrt(np.mean((values[:24] - result.mean[:24]) ** 2))),
+        leftover=Leftover.of(data).given_truth(result.mean, values),
+    )
 
 
 def _pilot_draws(data: Compressed, rng: np.random.Generator) -> Array:
@@ -128,7 +149,7 @@ def _sampler_warnings(target: Target, draws: Draws) -> list[str]:
 
 def _statistics(
     variables: Mapping[str, tuple[Any, Array]], target: Target, draws: Draws
-) -> dict[str, dict[str, Any]]:
+) -> dict[str, Statistics]:
     """Moments, quantiles and diagnostics. Fixed and derived quantities have no diagnostics."""
     out = {}
     for name, (_, values) in variables.items():
@@ -142,7 +163,7 @@ def _statistics(
         k = target.prior.names.index(name) if name in target.prior.names else None
         for key, column in vars(draws.diagnostics).items():
             entry[key] = float(column[k]) if k is not None and np.isfinite(column[k]) else None
-        out[name] = entry
+        out[name] = Statistics(**entry)
     return out
 
 
@@ -160,16 +181,15 @@ def _wavefront(data: Compressed, posterior: Mapping[str, tuple[Any, Array]]) -> 
     return out
 
 
-def _spectra(data: Compressed, theta: Array, levels: Array) -> dict[str, Any]:
+def _spectra(data: Compressed, levels: Array) -> dict[str, Any]:
     """PSDs of the fitted channels in m²/Hz, and the posterior of their noise."""
-    passes = data.passes
-    residuals = passes.residuals(theta)
+    residuals = data.residuals
     spectra = residuals.spectra
     band = np.searchsorted(data.gram.edges[1:-1], spectra["f"])
     # Channel c's PSD is (L·C·Lᴴ)[c, c], with L the inverse whitening and C the band's level.
     noise = np.einsum("fcab,nfab->nfc", spectra["mixing"], levels[:, band]).real
-    if passes.weights:
-        noise *= np.mean([1 / weight for weight in passes.weights.values()])
+    if data.weighted and data.levels is not None:
+        noise *= data.levels.mean()
     both = ("fine_band", "channel")
     return {
         "frequency": (both[:1], spectra["f"]),
@@ -182,44 +202,38 @@ def _spectra(data: Compressed, theta: Array, levels: Array) -> dict[str, Any]:
         "noise_quantiles": (("quantile", *both), np.quantile(noise, QUANTILES, axis=0)),
         "histogram": (("bin",), residuals.histogram),
         "histogram_edges": (("edge",), HISTOGRAM_EDGES),
-        "segment_time": (("segment",), _segment_times(data)),
+        "segment_time": (("segment",), data.segment_times),
         "segment_level": (("segment",), residuals.levels),
         "segment_bins": (("segment",), residuals.bins * data.gram.channels),
     }
 
 
-def _segment_times(data: Compressed) -> Array:
-    middles = np.array([(s.start + s.stop) // 2 for s in data.passes.segments])
-    return data.passes.analyser.recording.time.elapsed(middles)
-
-
-def _data_record(data: Compressed) -> dict[str, Any]:
-    analyser, conditioner = data.passes.analyser, data.passes.conditioner
-    time = analyser.recording.time
+def _data_record(data: Compressed) -> DataUsed:
+    time = data.time
 
     def at(row: int) -> float:
         return time.start + float(time.elapsed(min(max(row, 0), time.size - 1)))
 
-    return {
-        "start": time.start,
-        "duration": time.duration,
-        "sampling_rate": 1 / time.dt,
-        "share_used": data.share_used,
-        "channels": list(analyser.channels),
-        "band": list(analyser.layout.band),
-        "lost_arm": data.lost_arm,
-        "dws_asd": conditioner.noise.levels.tolist(),
-        "point_ahead_known": any(name.startswith("paa") for name in analyser.recording.series),
-        "yaw_coherence": conditioner.coherence()["yaw"].tolist(),
-        "noise_changes_in_time": data.levels is not None,
-        "glitches": [
-            {
-                "time": at(g.peak),
-                "cut": [at(g.start), at(g.stop)],
-                "significance": g.significance,
-                "seen_in": g.seen_in,
-            }
+    return DataUsed(
+        start=time.start,
+        duration=time.duration,
+        sampling_rate=1 / time.dt,
+        share_used=data.share_used,
+        channels=list(CHANNEL_SETS[data.channels]),
+        band=data.band,
+        lost_arm=data.lost_arm,
+        dws_asd=data.angles.noise.levels.tolist(),
+        point_ahead_known=data.point_ahead_known,
+        yaw_coherence=data.angles.coherence()["yaw"].tolist(),
+        noise_changes_in_time=data.levels is not None,
+        glitches=[
+            GlitchCut(
+                time=at(g.peak),
+                cut=(at(g.start), at(g.stop)),
+                significance=g.significance,
+                seen_in=g.seen_in,
+            )
             for g in data.glitches
         ],
-        "mission": data.mission.model_dump(mode="json"),
-    }
+        mission=data.mission,
+    )

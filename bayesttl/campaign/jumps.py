@@ -1,12 +1,11 @@
 """Finding steps, such as a realignment's, in a history of coefficients."""
 
-from typing import Any
-
 import numpy as np
 
-from ..coefficients import NAMES
-from ..constellation import Array
 from ..data.stretches import runs
+from ..instrument.coefficients import NAMES
+from ..instrument.constellation import Array
+from ..results.track import FittedWindow, Jump
 
 _THRESHOLD = 6.0
 _LEAST_FOR_SCATTER = 8
@@ -24,18 +23,15 @@ def _outliers(values: Array, sd: Array) -> Array:
     return values / np.maximum(np.maximum(sd, usual), 1e-300)
 
 
-def find_jumps(windows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def find_jumps(windows: list[FittedWindow]) -> list[Jump]:
     """Steps between the end of one fitted window and the start of the next.
 
     A step inside a window bends that window's line, which then meets neither neighbour.
     """
     if len(windows) < 2:
         return []
-    first, first_sd, last, last_sd = (
-        np.array([window[end][key] for window in windows])
-        for end in ("first", "last")
-        for key in ("mean", "sd")
-    )
+    first, last = np.array([(w.first.mean, w.last.mean) for w in windows]).swapaxes(0, 1)
+    first_sd, last_sd = np.array([(w.first.sd, w.last.sd) for w in windows]).swapaxes(0, 1)
 
     def steps(span: int) -> Array:
         """The significance of the change from each window's end to a later one's start."""
@@ -58,11 +54,11 @@ def find_jumps(windows: list[dict[str, Any]]) -> list[dict[str, Any]]:
         if all(steps(b - a)[a, k] > _THRESHOLD / 2 for a, b in around):
             found.append((height, before, after, k))
     return [
-        {
-            "coefficient": NAMES[k],
-            "between": [windows[before]["stop"], windows[after]["start"]],
-            "size": float(first[after, k] - last[before, k]),
-            "significance": height,
-        }
+        Jump(
+            coefficient=NAMES[k],
+            between=(windows[before].stop, windows[after].start),
+            size=float(first[after, k] - last[before, k]),
+            significance=height,
+        )
         for height, before, after, k in sorted(found, key=lambda jump: jump[1:])
     ]

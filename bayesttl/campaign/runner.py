@@ -16,11 +16,10 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from .. import __version__
 from ..errors import InputError, check_format_version
+from ..files.storage import read_json, write_json
 from ..parallel import THREADS, cores
 from ..samplers.checkpoint import check_unchanged
-from ..storage import read_json, write_json
 
 log = logging.getLogger(__name__)
 
@@ -43,12 +42,12 @@ def digest(content: Any) -> str:
 
 
 def open_campaign(
-    folder: Path, terms: Mapping[str, Any], outputs: tuple[str, ...], overwrite: bool
+    folder: Path, terms: Mapping[str, Any], version: str, outputs: tuple[str, ...], overwrite: bool
 ) -> None:
     """Go on with the campaign in `folder` if it has the same `terms`, or start one."""
     stamp = folder / "campaign.json"
     current = {key: digest(value) for key, value in terms.items()} | {
-        "version of bayesttl": __version__
+        "version of bayesttl": version
     }
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; the output must be a folder")

@@ -125,7 +125,7 @@ def calibrate(scenario: str, runs: int, output: str | None, **settings: Any) -> 
     with _progress_bar("run") as progress:
         outcome = bayesttl.calibrate(scenario, runs, output, progress=progress, **settings)
     click.echo(outcome)
-    return NOT_CONVERGED if outcome.summary["not_converged"] else 0
+    return NOT_CONVERGED if outcome.record.not_converged else 0
 
 
 @cli.command()
@@ -138,7 +138,7 @@ def track(data: tuple[str, ...], window: str, output: str, **settings: Any) -> i
     with _progress_bar("window") as progress:
         outcome = bayesttl.track(data, window, output, progress=progress, **settings)
     click.echo(outcome)
-    converged = all(entry.get("converged", True) for entry in outcome.summary["windows"])
+    converged = outcome.record.converged
     return 0 if converged else NOT_CONVERGED
 
 

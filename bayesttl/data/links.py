@@ -11,11 +11,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..constellation import far, series_names
 from ..errors import InputError
+from ..files.table import read_table, spellings, split_header
+from ..files.units import unit_scale
+from ..instrument.constellation import far, series_names
 from .recording import Recording, Series, TimeAxis, check_size, constant, from_array
-from .table import read_table, spellings, split_header
-from .units import unit_scale
 
 _DIMENSIONS = {"t": "time", "d": "time", "eta": "length"}
 _REQUIRED = series_names("eta", "pitch", "yaw", "d")

@@ -11,8 +11,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..constellation import DAY, MOSAS, C
 from ..errors import InputError
+from ..instrument.constellation import DAY, MOSAS, C
 from .recording import Recording, TimeAxis, check_size, from_array
 
 _OLD_NAMES = {"sci": "isi", "ref": "rfi"}

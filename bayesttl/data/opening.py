@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 
 from ..errors import InputError, check_format_version
-from ..storage import PathLike
+from ..files.storage import PathLike
 from . import links, lisa_instrument, simulated
 from .recording import Recording
 

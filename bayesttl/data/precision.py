@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..constellation import Array
 from ..errors import InputError
+from ..instrument.constellation import Array
 from .recording import Recording
 from .stretches import Stretches
 

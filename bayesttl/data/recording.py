@@ -18,8 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from ..constellation import Array, series_names
 from ..errors import InputError
+from ..instrument.constellation import Array, series_names
 
 MAX_SAMPLES = 10**8
 #: Rows read at a time when a whole series is scanned.

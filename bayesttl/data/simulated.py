@@ -9,8 +9,8 @@ from typing import Any
 
 import h5py
 
-from ..constellation import MOSAS, series_names
 from ..errors import InputError
+from ..instrument.constellation import MOSAS, series_names
 from .links import with_stated_sensing_noise
 from .recording import Recording, TimeAxis, check_size, from_array
 

@@ -1,14 +1,12 @@
 """Which rows can be used: gaps, times left out, and a lost arm."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
-from ..constellation import MOSAS, Array, far
 from ..errors import InputError
+from ..instrument.constellation import MOSAS, Array, far
 from .recording import BLOCK, Recording
-from .table import read_table, spellings
 
 #: Half-open ranges of rows.
 Stretches = list[tuple[int, int]]
@@ -78,18 +76,6 @@ def rows_of(recording: Recording, intervals: Intervals) -> Stretches:
     """The rows of time intervals, both ends included."""
     time = recording.time
     return [(time.row_at(start), time.row_at(stop + time.dt / 2)) for start, stop in intervals]
-
-
-def read_intervals(path: Path) -> list[tuple[float, float]]:
-    """A table of start and stop times, on the clock of the data's ``t``."""
-    aliases = dict.fromkeys(["begin", "from", "tstart", "starttime"], "start")
-    aliases |= dict.fromkeys(["end", "to", "tstop", "tend", "stoptime", "endtime"], "stop")
-    names = ["start", "stop"]
-    table = read_table(path, spellings(names, aliases), times=names, default=names)
-    times = np.array([table.si(name, "time") for name in names]).T
-    if not (whole := np.isfinite(times).all(axis=1)).all():
-        raise InputError(f"{path}: interval {np.argmin(whole) + 1} lacks its start or its stop")
-    return [(start, stop) for start, stop in times.tolist()]
 
 
 def mean_delays(recording: Recording, stretches: Stretches) -> tuple[Array, float]:

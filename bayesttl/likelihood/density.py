@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import gammaln
 
-from ..coefficients import DEFAULT_BOUNDS, NAMES
-from ..constellation import Array
 from ..errors import InputError
-from ..priors import NOISE_PARAMETERS
+from ..instrument.coefficients import DEFAULT_BOUNDS, NAMES
+from ..instrument.constellation import Array
+from ..priors.prior import NOISE_PARAMETERS
 from .gram import Gram
 from .kernels import pair_products
 
@@ -28,7 +28,7 @@ class Likelihood:
     """
 
     def __init__(self, gram: Gram, noise: str) -> None:
-        self._gram, self._noise = gram, noise
+        self.gram, self._noise = gram, noise
         self._groups = [g for g in NOISE_PARAMETERS if g in gram.shares and noise == "physical"]
         self.names = (*NAMES[: gram.size], *(NOISE_PARAMETERS[g] for g in self._groups))
         channels, counts = gram.channels, gram.counts
@@ -59,13 +59,13 @@ class Likelihood:
             out[start : start + _BATCH] = self._evaluate(flat[start : start + _BATCH])
         return out.reshape(points.shape[:-1])[()]
 
-    def _at(self, theta: Array) -> float:
+    def at(self, theta: Array) -> float:
         """ln L under free noise at one point, without the set-up that many points repay."""
-        power = self._gram.power(theta) + _SCALE * np.eye(self._gram.channels)
+        power = self.gram.power(theta) + _SCALE * np.eye(self.gram.channels)
         return self._constant - float(self._dof @ np.linalg.slogdet(power)[1])
 
     def _evaluate(self, points: Array) -> Array:
-        gram, sums = self._gram, self._sums(points)
+        gram, sums = self.gram, self._sums(points)
         if self._noise == "fixed":
             return self._constant - self._fixed_log_det - sums[0]
         parts = sums.reshape(gram.channels, gram.channels, len(gram.counts), -1)
@@ -79,13 +79,13 @@ class Likelihood:
     def _sums(self, points: Array) -> Array:
         """The packed forms at v = (−θ, 1), as (forms, points)."""
         forms = self._packed_forms() if self._forms is None else self._forms
-        v = np.ones((self._gram.size + 1, len(points)))
-        v[:-1] = -points[:, : self._gram.size].T
+        v = np.ones((self.gram.size + 1, len(points)))
+        v[:-1] = -points[:, : self.gram.size].T
         return forms @ pair_products(v)
 
     def _packed_forms(self) -> Array:
         """Real quadratic forms, each acting on the products v_p·v_q with p ≤ q."""
-        gram = self._gram
+        gram = self.gram
         p, q = np.triu_indices(gram.size + 1)
         if self._noise == "fixed":
             self._fixed_log_det = np.linalg.slogdet(self._unscaled)[1] @ gram.counts
@@ -99,16 +99,16 @@ class Likelihood:
         return self._forms
 
     def _weighted(self, weights: Array) -> Array:
-        return np.einsum("bdc,bcpdq->pq", weights, self._gram.matrices).real
+        return np.einsum("bdc,bcpdq->pq", weights, self.gram.matrices).real
 
     def _covariance(self, log_factors: Array) -> Array:
         if not self._groups:
             return self._unscaled
         return self._unscaled + np.tensordot(100.0**log_factors, self._scaled, 1)
 
-    def _quadratic(self, point: Array) -> tuple[Array, Array]:
+    def quadratic(self, point: Array) -> tuple[Array, Array]:
         """The gradient of ln L at a point, and the Fisher matrix there."""
-        gram, size = self._gram, self._gram.size
+        gram, size = self.gram, self.gram.size
         power = gram.power(point[:size])
         if self._noise == "free":
             weights = np.linalg.inv(power + _SCALE * np.eye(gram.channels))
@@ -128,9 +128,9 @@ class Likelihood:
             fisher[size:, size:] = np.einsum("b,gbcd,hbdc->gh", gram.counts, slopes, slopes).real
         return gradient, fisher
 
-    def _draw_levels(self, points: Array, rng: np.random.Generator) -> Array:
+    def draw_levels(self, points: Array, rng: np.random.Generator) -> Array:
         """Draws of each band's whitened noise covariance, (points, bands, channels, channels)."""
-        gram = self._gram
+        gram = self.gram
         shape = (len(points), len(gram.counts), gram.channels, gram.channels)
         if self._noise != "free":
             return np.broadcast_to(self._covariance(points[:, gram.size :]), shape)
@@ -172,7 +172,7 @@ def quick_fit(gram: Gram) -> tuple[Array, Array]:
     scale = DEFAULT_BOUNDS[: gram.size]
     theta = np.zeros(gram.size)
     for _ in range(30):
-        gradient, fisher = likelihood._quadratic(theta)
+        gradient, fisher = likelihood.quadratic(theta)
         precision = fisher * np.outer(scale, scale)
         precision += np.diag(1 + 1e-13 * precision.diagonal())
         slope = gradient * scale - theta / scale

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..constellation import Array
-from .segments import merge_starts
+from ..instrument.constellation import Array
+from .bands import merge_starts
 
 
 @dataclass(frozen=True)

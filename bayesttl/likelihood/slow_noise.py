@@ -9,18 +9,11 @@ It leaves no trace in the residual, so the likelihood is widened by its known co
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 
-from ..coefficients import DEFAULT_BOUNDS, linearisation
-from ..constellation import DAY, Array
-from ..parallel import ordered_map
+from ..instrument.coefficients import DEFAULT_BOUNDS, linearisation
+from ..instrument.constellation import Array
 from .density import Likelihood, quick_fit
 from .gram import Gram
-from .passes import Passes
-from .segments import Segment
-
-#: Coarse samples in one Fourier transform; longer data are taken as independent pieces.
-_PIECE = 2**14
 
 
 def _basis_matrices(size: int) -> Array:
@@ -30,45 +23,20 @@ def _basis_matrices(size: int) -> Array:
     return np.array([now, (ahead - back) / 2, (ahead + back) / 2 - now, *tilts])[..., :size]
 
 
-def _overlaps(passes: Passes) -> Array:
-    """The covariance of the weighted time averages of b_k(t)·ν(t), for noise ν of level 1."""
-    layout, time = passes.analyser.layout, passes.analyser.recording.time
-    step = max(0.5 / layout.band[0], time.dt)
-
-    def coarse(segment: Segment) -> tuple[Array, Array]:
-        elapsed = time.elapsed(np.arange(segment.start, segment.stop))
-        tilts = passes.pointing.tilts(segment.start, segment.stop).reshape(12, -1)
-        basis = np.vstack([(elapsed / DAY) ** np.arange(3)[:, None], tilts])
-        basis *= layout.frame(segment).sample_weights * passes.weights.get(segment, 1.0)
-        cells, firsts = np.unique((elapsed // step).astype(int), return_index=True)
-        return cells, np.add.reduceat(basis, firsts, axis=1)
-
-    cells, sums = map(np.hstack, zip(*ordered_map(coarse, passes.segments), strict=True))
-    sums /= sums[0].sum()
-    f = fft.rfftfreq(2 * _PIECE, step)
-    power = passes.conditioner.noise.shape(f) ** 2 * f[1]
-    total = np.zeros((15, 15))
-    for piece in np.unique(cells // _PIECE):
-        inside, series = cells // _PIECE == piece, np.zeros((2 * _PIECE, 15))
-        np.add.at(series, cells[inside] % _PIECE, sums[:, inside].T)
-        spectra = fft.rfft(series, axis=0)
-        total += ((spectra.conj().T * power) @ spectra).real
-    return total
-
-
-def widened(gram: Gram, passes: Passes) -> Gram:
+def widened(gram: Gram, overlaps: Array, levels: Array) -> Gram:
     """The Gram matrices of a model with quadratic terms, convolved with that error.
 
     With H the Fisher matrix and E the covariance that the noise adds to the slope of ln L, the
     estimate has the covariance H⁻¹(H + E)H⁻¹. Shrinking θ towards the estimate achieves that.
+    `overlaps` is from `slow_overlaps`, and `levels` is the noise of the 12 angles.
     """
     theta, scale = quick_fit(gram)[0], DEFAULT_BOUNDS[: gram.size]
-    fisher = Likelihood(gram, "free")._quadratic(theta)[1]
+    fisher = Likelihood(gram, "free").quadratic(theta)[1]
     matrices = _basis_matrices(gram.size)
     # How one unit of each angle's noise changes the 24 linear coefficients, and the slope of ln L.
-    changes = matrices[3:] @ theta * passes.conditioner.noise.scale.reshape(12, 1)
+    changes = matrices[3:] @ theta * levels.reshape(12, 1)
     slopes = np.einsum("klp,nl->nkp", matrices, changes @ fisher[:24, :24]) * scale
-    extra = np.einsum("nkp,kl,nlq->pq", slopes, _overlaps(passes), slopes, optimize=True)
+    extra = np.einsum("nkp,kl,nlq->pq", slopes, overlaps, slopes, optimize=True)
 
     precision = fisher * np.outer(scale, scale)
     root = np.linalg.cholesky(precision + np.diag(1 + 1e-13 * precision.diagonal())).T

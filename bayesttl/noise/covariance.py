@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ..constellation import INDEX, MOSAS, Array, adjacent, far
 from ..errors import InputError
+from ..instrument.constellation import INDEX, MOSAS, Array, adjacent, far
 from ..tdi.combinations import clock_terms, eta_terms, sideband_terms
 from ..tdi.response import Response
 from .missions import Mission

@@ -9,11 +9,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..constellation import C
-from ..data.text import MAX_TABLE_BYTES, read_text
-from ..data.toml_files import Section, merged, read_toml, validated
 from ..errors import InputError, suggestion
-from .spectrum import NonNegative, Positive, Spectrum, read_spectrum_table
+from ..files.text import MAX_TABLE_BYTES, read_text
+from ..files.toml_files import NonNegative, Positive, Section, merged, read_toml, validated
+from ..instrument.constellation import C
+from .spectrum import Spectrum, read_spectrum_table
 
 
 class Noise(Section):

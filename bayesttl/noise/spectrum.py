@@ -7,14 +7,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..constellation import Array
-from ..data.table import Table, read_table, spellings
-from ..data.toml_files import Section
-from ..data.units import unit_scale
 from ..errors import InputError
+from ..files.table import Table, read_table, spellings
+from ..files.toml_files import NonNegative, Positive, Section
+from ..files.units import unit_scale
+from ..instrument.constellation import Array
 
-NonNegative = Annotated[float, Field(ge=0)]
-Positive = Annotated[float, Field(gt=0)]
 Exponent = Annotated[float, Field(ge=-10, le=10)]
 
 

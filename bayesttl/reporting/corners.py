@@ -9,16 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..coefficients import kind_of
-from ..constellation import Array
 from ..errors import InputError, suggestion
-from ..result import Result
+from ..instrument.coefficients import kind_of
+from ..instrument.constellation import Array
+from ..results.stored import StoredFit
 from .style import BLUE, RED, house_style, label
 
 MOST = 24
 
 
-def select(result: Result, patterns: Sequence[str | Sequence[str]]) -> list[str]:
+def select(result: StoredFit, patterns: Sequence[str | Sequence[str]]) -> list[str]:
     """The names that match, in order. By default, spacecraft 1's linear coefficients."""
     flat = [p for item in patterns for p in ([item] if isinstance(item, str) else item)] or [
         "?x_*_1?"
@@ -34,9 +34,9 @@ def select(result: Result, patterns: Sequence[str | Sequence[str]]) -> list[str]
     return names
 
 
-def sampled(result: Result, names: Sequence[str]) -> list[str]:
+def sampled(result: StoredFit, names: Sequence[str]) -> list[str]:
     """Those that the prior does not fix."""
-    return [name for name in names if result.summary["coefficients"][name]["sd"] > 0]
+    return [name for name in names if result.record.coefficients[name].sd > 0]
 
 
 def _inner_ticks(low: float, high: float) -> list[float]:
@@ -55,7 +55,7 @@ def _dots_if_flat(axes: Axes, x: Array, y: Array) -> None:
 
 
 @house_style()
-def corner_figure(result: Result, names: Sequence[str]) -> Figure:
+def corner_figure(result: StoredFit, names: Sequence[str]) -> Figure:
     """Contours hold 50% and 90% of the posterior. Red lines are the truth, if it is known."""
     names = sampled(result, names)
     if not 1 <= len(names) <= MOST:

@@ -2,46 +2,51 @@
 
 import math
 
-from ..coefficients import kind_of
-from ..constellation import DAY
+from ..instrument.coefficients import kind_of
+from ..instrument.constellation import DAY
+from ..results.calibration import Calibration
+from ..results.comparison import Comparison
+from ..results.forecast import Forecast
+from ..results.subtraction import Subtraction
+from ..results.track import FailedWindow, Track
 from .layout import blocks, figure, paragraphs, plural, table
-from .text import Summary, degeneracy_sentence, direction_lines, requirement_sentence
+from .text import degeneracy_sentence, direction_lines, requirement_sentence
 
 
-def subtraction_text(summary: Summary) -> str:
-    requirement = summary["requirement"]
-    channel, curves = next(iter(requirement["channels"].items()))
-    columns = [curves[key] for key in ("unsubtracted", "q50", "q05", "q95")]
-    columns += [requirement["ttl_requirement"], requirement["total_requirement"]]
+def subtraction_text(summary: Subtraction) -> str:
+    requirement = summary.requirement
+    channel, curves = next(iter(requirement.channels.items()))
+    columns = [curves.unsubtracted, curves.q50, curves.q05, curves.q95]
+    columns += [requirement.ttl_requirement, requirement.total_requirement]
     rows = [
         [figure(f), *(figure(column[k] * 1e12) for column in columns)]
-        for k, f in enumerate(requirement["frequency"])
+        for k, f in enumerate(requirement.frequency)
     ]
     return blocks(
         f"TTL in {channel}, as pm/√Hz in one link:",
         table(["Hz", "before", "left", "5%", "95%", "TTL limit", "total limit"], rows[::4]),
         paragraphs([requirement_sentence(requirement)]),
-        paragraphs(summary["warnings"], "Warning: "),
-        f"Wrote {summary['output']}: eta_ij, {', '.join(summary['channels'])} "
-        f"in {summary['unit']}, for {summary['share_cleaned']:.1%} of the time; NaN elsewhere.",
+        paragraphs(summary.warnings, "Warning: "),
+        f"Wrote {summary.output}: eta_ij, {', '.join(summary.channels)} "
+        f"in {summary.unit}, for {summary.share_cleaned:.1%} of the time; NaN elsewhere.",
     )
 
 
-def comparison_text(summary: Summary) -> str:
-    entries = summary["results"]
+def comparison_text(summary: Comparison) -> str:
+    entries = summary.results
     rows = [
         [
-            e["result"],
-            e["model"],
-            f"{e['log_evidence']:.2f} ± {e['error']:.2f}",
-            f"{e['log_bayes_factor']:.2f}",
-            f"{e['probability']:.3f}",
-            e["method"],
+            e.result,
+            e.model,
+            f"{e.log_evidence:.2f} ± {e.error:.2f}",
+            f"{e.log_bayes_factor:.2f}",
+            f"{e.probability:.3f}",
+            e.method,
         ]
         for e in entries
     ]
-    lead = -entries[1]["log_bayes_factor"]
-    noise = 2 * math.hypot(entries[0]["error"], entries[1]["error"])
+    lead = -entries[1].log_bayes_factor
+    noise = 2 * math.hypot(entries[0].error, entries[1].error)
     strength = (
         "not clearly"
         if lead < max(1, noise)
@@ -53,42 +58,42 @@ def comparison_text(summary: Summary) -> str:
     )
     return blocks(
         table(["result", "model", "ln Z", "ln B", "probability", "method"], rows),
-        f"The {summary['best']} model is preferred, {strength} (ln B = {lead:.1f} over the next).",
-        [f"Warning: {e['result']} did not converge." for e in entries if not e["converged"]],
+        f"The {summary.best} model is preferred, {strength} (ln B = {lead:.1f} over the next).",
+        [f"Warning: {e.result} did not converge." for e in entries if not e.converged],
     )
 
 
-def forecast_text(summary: Summary) -> str:
+def forecast_text(summary: Forecast) -> str:
     groups: dict[str, list[float]] = {}
-    for name, width in summary["widths"].items():
+    for name, width in summary.widths.items():
         pattern = "_".join("ij" if part.isdigit() else part for part in name.split("_"))
         groups.setdefault(f"{pattern} [{kind_of(name).display_unit}]", []).append(
             width * kind_of(name).display_scale
         )
     rows = [[name, figure(min(widths)), figure(max(widths))] for name, widths in groups.items()]
     sentences = [
-        f"Scenario {summary['scenario']}, {summary['model']} model, "
-        f"channels {summary['channels']}, {summary['band'][0]:g} to {summary['band'][1]:g} Hz.",
+        f"Scenario {summary.scenario}, {summary.model} model, "
+        f"channels {summary.channels}, {summary.band[0]:g} to {summary.band[1]:g} Hz.",
         "Expected RMS width of the 24 linear coefficients: "
-        f"{figure(summary['rms_width'] * 1e6)} µm/rad.",
-        requirement_sentence(summary["requirement"]),
+        f"{figure(summary.rms_width * 1e6)} µm/rad.",
+        requirement_sentence(summary.requirement),
         degeneracy_sentence(summary),
     ]
-    if advice := summary["recommended_band"]:
+    if advice := summary.recommended_band:
         sentences.append(
             "MOSA yaw jitter stands out from the spacecraft's most at "
-            f"{figure(advice['mosa_yaw_strongest_at'])} Hz. "
-            f"Recommended band: at least {' to '.join(map(figure, advice['band']))} Hz, "
-            f"which gives {figure(advice['rms_width'] * 1e6)} µm/rad. "
+            f"{figure(advice.mosa_yaw_strongest_at)} Hz. "
+            f"Recommended band: at least {' to '.join(map(figure, advice.band))} Hz, "
+            f"which gives {figure(advice.rms_width * 1e6)} µm/rad. "
             "The likelihood weighs each frequency, so a wider band does no harm: "
-            f"{' to '.join(map(figure, advice['widest_band']))} Hz gives "
-            f"{figure(advice['widest_rms_width'] * 1e6)}."
+            f"{' to '.join(map(figure, advice.widest_band))} Hz gives "
+            f"{figure(advice.widest_rms_width * 1e6)}."
         )
     scan = ""
-    if summary["scan"]:
+    if summary.scan:
         scan = table(
             [
-                summary["scan"]["key"],
+                summary.scan.key,
                 "RMS width [µm/rad]",
                 "blind",
                 "TTL left / requirement",
@@ -96,13 +101,13 @@ def forecast_text(summary: Summary) -> str:
             ],
             [
                 [
-                    str(row["value"]),
-                    figure(row["rms_width"] * 1e6),
-                    str(len(row["degenerate_directions"])),
-                    figure(row["requirement"]["worst_ratio"]["q50"]),
-                    f"{row['requirement']['probability_met']:.2f}",
+                    str(row.value),
+                    figure(row.rms_width * 1e6),
+                    str(len(row.degenerate_directions)),
+                    figure(row.requirement.worst_ratio.q50),
+                    f"{row.requirement.probability_met:.2f}",
                 ]
-                for row in summary["scan"]["rows"]
+                for row in summary.scan.rows
             ],
         )
     return blocks(
@@ -113,19 +118,19 @@ def forecast_text(summary: Summary) -> str:
     )
 
 
-def calibration_text(summary: Summary) -> str:
+def calibration_text(summary: Calibration) -> str:
     rows = [
         [
             name.replace("_", " "),
-            *(f"{entry['coverage'][level]:.1%}" for level in ("0.5", "0.9", "0.99")),
-            f"{entry['uniformity_p']:.2g}",
-            figure(entry["rms_error"] * 1e6),
-            figure(entry["rms_width"] * 1e6),
-            figure(entry["rms_error"] / summary["rms_bound"]) if summary["rms_bound"] else "-",
+            *(f"{entry.at(level):.1%}" for level in (0.5, 0.9, 0.99)),
+            f"{entry.uniformity_p:.2g}",
+            figure(entry.rms_error * 1e6),
+            figure(entry.rms_width * 1e6),
+            figure(entry.rms_error / summary.rms_bound) if summary.rms_bound else "-",
         ]
-        for name, entry in summary["estimators"].items()
+        for name, entry in summary.estimators.items()
     ]
-    ours = summary["estimators"]["posterior"]
+    ours = summary.posterior
     return blocks(
         table(
             ["estimator", "in 50%", "in 90%", "in 99%", "ranks p", "error", "width", "error/bound"],
@@ -133,55 +138,53 @@ def calibration_text(summary: Summary) -> str:
         ),
         [
             "Errors and widths are RMS over the 24 linear coefficients in µm/rad; "
-            f"the Cramér–Rao bound is {figure(summary['rms_bound'] * 1e6)}.",
-            f"{'PASS' if summary['calibrated'] else 'FAIL'}: over {summary['runs']} runs, "
-            f"the 90% intervals cover {ours['coverage']['0.9']:.1%} "
-            f"± {ours['coverage_90_error']:.1%}.",
+            f"the Cramér–Rao bound is {figure(summary.rms_bound * 1e6)}.",
+            f"{'PASS' if summary.calibrated else 'FAIL'}: over {summary.runs} runs, "
+            f"the 90% intervals cover {ours.at(0.9):.1%} "
+            f"± {ours.coverage_90_error:.1%}.",
         ],
         paragraphs(
-            (f"run {key} failed: {error}" for key, error in list(summary["failed"].items())[:10]),
+            (f"run {key} failed: {error}" for key, error in list(summary.failed.items())[:10]),
             "Warning: ",
         ),
-        [f"Warning: {plural(summary['not_converged'], 'run')} did not converge."]
-        * bool(summary["not_converged"]),
-        f"Wrote calibration.json and calibration.png in {summary['output']}",
+        [f"Warning: {plural(summary.not_converged, 'run')} did not converge."]
+        * bool(summary.not_converged),
+        f"Wrote calibration.json and calibration.png in {summary.output}",
     )
 
 
-def track_text(summary: Summary) -> str:
-    windows = summary["windows"]
-    origin = windows[0]["start"]
+def track_text(summary: Track) -> str:
+    windows = summary.windows
+    origin = windows[0].start
 
     def day(time: float) -> str:
         return f"{(time - origin) / DAY:.2f}"
 
-    problems = list(summary["unreadable"])
+    problems = list(summary.unreadable)
     for window in windows:
-        notes = [f"failed: {window['error']}"] if "error" in window else window["warnings"]
-        problems += [
-            f"days {day(window['start'])} to {day(window['stop'])}: {note}" for note in notes
-        ]
+        notes = [f"failed: {window.error}"] if isinstance(window, FailedWindow) else window.warnings
+        problems += [f"days {day(window.start)} to {day(window.stop)}: {note}" for note in notes]
     if len(problems) > 12:
         failures = sorted(
             problems,
-            key=lambda problem: not (": failed: " in problem or problem in summary["unreadable"]),
+            key=lambda problem: not (": failed: " in problem or problem in summary.unreadable),
         )
         problems = [*failures[:12], f"{len(problems) - 12} more are in track.json."]
     rows = [
         [
-            j["coefficient"],
-            *map(day, j["between"]),
-            figure(j["size"] * 1e6),
-            f"{j['significance']:.0f}",
+            j.coefficient,
+            *map(day, j.between),
+            figure(j.size * 1e6),
+            f"{j.significance:.0f}",
         ]
-        for j in summary["jumps"]
+        for j in summary.jumps
     ]
-    fitted = sum("error" not in window for window in windows)
+    fitted = sum(not isinstance(window, FailedWindow) for window in windows)
     return blocks(
         f"Fitted {fitted} of {plural(len(windows), 'window')}; found {plural(len(rows), 'jump')}.",
         table(["coefficient", "after day", "before day", "step [µm/rad]", "σ"], rows)
         if rows
         else "",
         paragraphs(problems, "Warning: "),
-        f"Wrote history.nc, history.csv, history.png and track.json in {summary['output']}",
+        f"Wrote history.nc, history.csv, history.png and track.json in {summary.output}",
     )

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from ..constellation import MOSAS
-from ..result import Result, load_result
-from ..result_folder import PLOTS, REPORT, staged
+from ..files.storage import write_text
+from ..instrument.constellation import MOSAS
+from ..results.folder import PLOTS, REPORT
+from ..results.stored import StoredFit
+from ..results.summary import Summary
 from ..settings import Settings
-from ..storage import PathLike, write_text
 from . import text
 
 if TYPE_CHECKING:
@@ -25,15 +26,7 @@ log = logging.getLogger(__name__)
 _SWITCHES = {"cut_glitches": "--keep-glitches", "condition_angles": "--no-conditioning"}
 
 
-def report(result: PathLike) -> Path:
-    """Rebuild ``report.html`` and ``plots/`` in a result folder, from that folder alone."""
-    folder, loaded = Path(result), load_result(result)
-    with staged(folder) as stage:
-        write_report(loaded, stage)
-    return folder / REPORT
-
-
-def write_report(result: Result, folder: Path) -> None:
+def write_report(result: StoredFit, folder: Path) -> None:
     from .style import save_figure
 
     log.info("Drawing the report")
@@ -47,12 +40,12 @@ def write_report(result: Result, folder: Path) -> None:
     write_text(folder / REPORT, _render("report.html", result, images=images))
 
 
-def notebook_html(result: Result) -> str:
+def notebook_html(result: StoredFit) -> str:
     """The verdict and the table."""
     return _render("notebook.html", result)
 
 
-def _figures(result: Result) -> dict[str, Callable[[], "Figure"]]:
+def _figures(result: StoredFit) -> dict[str, Callable[[], "Figure"]]:
     from . import plots
     from .corners import corner_figure, sampled
 
@@ -85,10 +78,10 @@ def _figures(result: Result) -> dict[str, Callable[[], "Figure"]]:
     return figures
 
 
-def command_line(summary: dict[str, Any]) -> str:
+def command_line(summary: Summary) -> str:
     """The command that repeats a run."""
-    words = ["bayesttl", "fit", summary["input"]["name"], "-o", "repeat"]
-    for key, value in summary["settings"].items():
+    words = ["bayesttl", "fit", summary.input.name, "-o", "repeat"]
+    for key, value in summary.settings.model_dump(mode="json").items():
         unchanged = key in ("budget", *_SWITCHES) and value == Settings.model_fields[key].default
         if value is None or value == [] or unchanged:
             continue
@@ -117,7 +110,7 @@ def _environment() -> jinja2.Environment:
     )
 
 
-def _render(template: str, result: Result, **extra: Any) -> str:
-    summary = result.summary
+def _render(template: str, result: StoredFit, **extra: Any) -> str:
+    summary = result.record
     context = {"result": result, "summary": summary, "text": text, "command_line": command_line}
     return _environment().get_template(template).render(context | extra)

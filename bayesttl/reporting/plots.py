@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..coefficients import BY_NAME, KINDS, NAMES, kind_of, linearisation
-from ..constellation import DAY, MOSAS, Array
-from ..result import Result
+from ..instrument.coefficients import BY_NAME, KINDS, NAMES, kind_of, linearisation
+from ..instrument.constellation import DAY, MOSAS, Array
+from ..results.findings import Requirement
+from ..results.stored import Spectra, StoredFit
 from .corners import sampled
 from .style import (
     BLUE,
@@ -26,32 +27,27 @@ from .style import (
 )
 
 
-def _spectra(result: Result) -> dict[str, Array]:
-    return {name: values for name, (_, values) in result._groups["spectra"].items()}
-
-
 @house_style()
-def coefficients(result: Result) -> Figure:
+def coefficients(result: StoredFit) -> Figure:
     """Intervals about the posterior mean, since they are far narrower than the values differ."""
     kinds = [kind for kind in KINDS if any(BY_NAME[name].kind == kind for name in result.names)]
     figure = Figure(figsize=(9, height := 0.4 + 2.1 * len(kinds)))
     figure.subplots_adjust(0.11, 0.6 / height, 0.99, 1 - 0.4 / height, hspace=0.42)
-    entries, truth = result.summary["coefficients"], result.summary.get("truth")
+    entries, truth = result.record.coefficients, result.record.truth
     for axes, kind in zip(figure.subplots(len(kinds), squeeze=False)[:, 0], kinds, strict=True):
         names = [name for name in result.names if BY_NAME[name].kind == kind]
         x, scale = np.arange(len(names)), KINDS[kind].display_scale
-        mean = np.array([entries[name]["mean"] for name in names])
-        offset = {
-            key: (np.array([entries[name][key] for name in names]) - mean) * scale
-            for key in ("q05", "q16", "q84", "q95", "least_squares")
-        }
-        axes.vlines(x, offset["q16"], offset["q84"], color=BLUE, lw=5, label="68%")
-        axes.vlines(x, offset["q05"], offset["q95"], color=BLUE, lw=1.2, label="90%")
-        axes.plot(x + 0.25, offset["least_squares"], "x", color=GREY, ms=4, label="least squares")
+        mean = np.array([entries[name].mean for name in names])
+        shown = [entries[name] for name in names]
+        values = np.array([(e.q05, e.q16, e.q84, e.q95, e.least_squares) for e in shown])
+        q05, q16, q84, q95, least_squares = (values.T - mean) * scale
+        axes.vlines(x, q16, q84, color=BLUE, lw=5, label="68%")
+        axes.vlines(x, q05, q95, color=BLUE, lw=1.2, label="90%")
+        axes.plot(x + 0.25, least_squares, "x", color=GREY, ms=4, label="least squares")
         if truth:
-            true = np.array([truth["values"][name] for name in names])
+            true = np.array([truth.values[name] for name in names])
             axes.plot(x, (true - mean) * scale, "o", color=RED, mec="white", ms=5.5, label="truth")
-        widths = (offset["q95"] - offset["q05"])[offset["q95"] > offset["q05"]]
+        widths = (q95 - q05)[q95 > q05]
         if len(widths) and widths.max() > 30 * widths.min():
             axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(widths.min())))
         axes.axhline(0, color="0.85", lw=0.8, zorder=0)
@@ -62,7 +58,7 @@ def coefficients(result: Result) -> Figure:
 
 
 @house_style()
-def correlation(result: Result) -> Figure:
+def correlation(result: StoredFit) -> Figure:
     names = sampled(result, result.names) or list(result.names[:1])
     samples = result.samples[:, [result.names.index(name) for name in names]]
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -98,20 +94,20 @@ def linear_grid(xlabel: str, ylabel: str, width: float = 10) -> tuple[Figure, An
 
 
 @house_style()
-def history(result: Result) -> Figure:
+def history(result: StoredFit) -> Figure:
     figure, grid = linear_grid("time from the first sample [h]", "linear coupling [µm/rad]")
-    hours = np.linspace(0, result.summary["data"]["duration"], 25) / 3600
+    hours = np.linspace(0, result.record.data.duration, 25) / 3600
     matrices = np.array([linearisation(hour * 3600 / DAY) for hour in hours]) * 1e6
     values = matrices[..., : len(result.names)] @ result.samples[::4].T
     low, middle, high = np.quantile(values, [0.05, 0.5, 0.95], axis=-1)
-    truth = result.summary.get("truth")
+    truth = result.record.truth
     for k, axes in enumerate(grid):
         axes.fill_between(
             hours, low[:, k], high[:, k], color=BLUE, alpha=0.3, lw=0, label="90% band"
         )
         axes.plot(hours, middle[:, k], color=BLUE, lw=1, label="median")
         if truth:
-            true = matrices[:, k] @ [truth["values"][name] for name in NAMES]
+            true = matrices[:, k] @ [truth.values[name] for name in NAMES]
             axes.plot(hours, true, "--", color=RED, lw=1, label="truth")
     figure.legend(
         *grid[0].get_legend_handles_labels(), loc="upper center", ncols=3, borderaxespad=0
@@ -119,9 +115,11 @@ def history(result: Result) -> Figure:
     return figure
 
 
-def _requirement_curves(axes: Any, f: Array, curves: Any, response: Array | float = 1.0) -> None:
-    for key, colour in (("total_requirement", ORANGE), ("ttl_requirement", PINK)):
-        curve = np.asarray(curves[key]) * 1e12
+def _requirement_curves(
+    axes: Any, f: Array, curves: Requirement | Spectra, response: Array | float = 1.0
+) -> None:
+    for values, colour in ((curves.total_requirement, ORANGE), (curves.ttl_requirement, PINK)):
+        curve = np.asarray(values) * 1e12
         axes.loglog(
             f, curve * response, "--", color=colour, lw=1.2, label=f"{curve[-1]:.2g} pm curve"
         )
@@ -135,46 +133,43 @@ def _panels(count: int) -> tuple[Figure, Any]:
 
 
 @house_style()
-def spectra(result: Result) -> Figure:
-    s, channels = _spectra(result), result.summary["data"]["channels"]
+def spectra(result: StoredFit) -> Figure:
+    s, channels = result.spectra, result.record.data.channels
     figure, panels = _panels(len(channels))
-    f = s["frequency"]
+    f = s.frequency
     for c, (axes, channel) in enumerate(zip(panels, channels, strict=True)):
+        axes.loglog(f, np.sqrt(s.before[:, c]) * 1e12, color=RED, lw=1, label="before subtraction")
         axes.loglog(
-            f, np.sqrt(s["before"][:, c]) * 1e12, color=RED, lw=1, label="before subtraction"
+            f, np.sqrt(s.after[:, c]) * 1e12, color="black", lw=0.8, label="after subtraction"
         )
-        axes.loglog(
-            f, np.sqrt(s["after"][:, c]) * 1e12, color="black", lw=0.8, label="after subtraction"
-        )
-        low, _, high = np.sqrt(s["noise_quantiles"][..., c]) * 1e12
+        low, _, high = np.sqrt(s.noise_quantiles[..., c]) * 1e12
         axes.fill_between(
             f, low, high, color=BLUE, alpha=0.5, lw=1, zorder=3, label="noise posterior, 90%"
         )
-        axes.loglog(f, np.sqrt(s["model"][:, c]) * 1e12, ":", color=GREEN, label="noise model")
-        _requirement_curves(axes, f, s, np.sqrt(s["link_response"][:, c]))
+        axes.loglog(f, np.sqrt(s.model[:, c]) * 1e12, ":", color=GREEN, label="noise model")
+        _requirement_curves(axes, f, s, np.sqrt(s.link_response[:, c]))
         axes.set_ylabel(f"ASD of {CHANNEL_SYMBOLS[channel]} [pm/√Hz]")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
 
 
 @house_style()
-def leftover(result: Result) -> Figure:
-    requirement, truth = result.summary["requirement"], result.summary.get("truth")
-    channels = [channel for channel in requirement["channels"] if channel != "zeta"]
+def leftover(result: StoredFit) -> Figure:
+    requirement, truth = result.record.requirement, result.record.truth
+    channels = [channel for channel in requirement.channels if channel != "zeta"]
     figure, panels = _panels(len(channels))
-    f = np.array(requirement["frequency"])
+    f = np.array(requirement.frequency)
     for axes, channel in zip(panels, channels, strict=True):
-        asd = {
-            key: np.array(values) * 1e12 for key, values in requirement["channels"][channel].items()
-        }
-        axes.loglog(f, asd["unsubtracted"], color=RED, lw=1, label="before subtraction")
-        axes.fill_between(
-            f, asd["q05"], asd["q95"], color=BLUE, alpha=0.35, lw=0, label="left, 90% band"
+        c = requirement.channels[channel]
+        before, low, middle, high, sensing = 1e12 * np.array(
+            [c.unsubtracted, c.q05, c.q50, c.q95, c.sensing]
         )
-        axes.loglog(f, asd["q50"], color=BLUE, lw=1, label="left, median")
-        axes.loglog(f, asd["sensing"], ":", color=GREEN, label="sensing noise alone")
+        axes.loglog(f, before, color=RED, lw=1, label="before subtraction")
+        axes.fill_between(f, low, high, color=BLUE, alpha=0.35, lw=0, label="left, 90% band")
+        axes.loglog(f, middle, color=BLUE, lw=1, label="left, median")
+        axes.loglog(f, sensing, ":", color=GREEN, label="sensing noise alone")
         if truth:
-            true = np.array(truth["leftover"]["channels"][channel]) * 1e12
+            true = np.array(truth.leftover.channels[channel]) * 1e12
             axes.loglog(f, true, "-.", color="black", lw=0.8, label="left, from the truth")
         _requirement_curves(axes, f, requirement)
         axes.set_title(CHANNEL_SYMBOLS[channel])
@@ -184,51 +179,49 @@ def leftover(result: Result) -> Figure:
 
 
 @house_style()
-def residuals(result: Result) -> Figure:
-    s = _spectra(result)
+def residuals(result: StoredFit) -> Figure:
+    s = result.spectra
     figure, (shape, colour, time) = _panels(3)
     figure.set_figheight(3.2)
-    edges, total = s["histogram_edges"], s["histogram"].sum()
+    edges, total = s.histogram_edges, s.histogram.sum()
     z = (edges[1:] + edges[:-1]) / 2
-    shape.stairs(s["histogram"], edges, fill=True, color=BLUE, alpha=0.5, label="residual")
+    shape.stairs(s.histogram, edges, fill=True, color=BLUE, alpha=0.5, label="residual")
     expected = total * np.diff(edges) * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
     shape.semilogy(z, expected, color="black", lw=1, label="normal")
     shape.set(xlabel="whitened residual [σ]", ylabel="count", ylim=(0.5, 8 * expected.max()))
     shape.legend(ncols=2, loc="upper center")
-    for c, channel in enumerate(result.summary["data"]["channels"]):
-        ratio = s["after"][:, c] / s["noise_quantiles"][1, :, c]
+    for c, channel in enumerate(result.record.data.channels):
+        ratio = s.after[:, c] / s.noise_quantiles[1, :, c]
         colour.semilogx(
-            s["frequency"], ratio, ".", color=CHAIN_COLOURS[c], ms=3, label=CHANNEL_SYMBOLS[channel]
+            s.frequency, ratio, ".", color=CHAIN_COLOURS[c], ms=3, label=CHANNEL_SYMBOLS[channel]
         )
     colour.set(xlabel="frequency [Hz]", ylabel="residual power / fitted noise")
     colour.legend(ncols=3)
-    error = s["segment_level"] / np.sqrt(np.maximum(s["segment_bins"], 1))
-    time.errorbar(
-        s["segment_time"] / 3600, s["segment_level"], error, fmt="o", color=BLUE, ms=3, lw=1
-    )
+    error = s.segment_level / np.sqrt(np.maximum(s.segment_bins, 1))
+    time.errorbar(s.segment_time / 3600, s.segment_level, error, fmt="o", color=BLUE, ms=3, lw=1)
     time.set(xlabel="time from the first sample [h]", ylabel="residual power / its mean")
     for axes in (colour, time):
         axes.axhline(1, color="black", lw=0.8)
     return figure
 
 
-def slowest(result: Result, count: int = 6) -> Sequence[str]:
+def slowest(result: StoredFit, count: int = 6) -> Sequence[str]:
     """The sampled coefficients with the fewest effective draws."""
-    entries = result.summary["coefficients"]
+    entries = result.record.coefficients
     names = sampled(result, result.names) or list(result.names[:1])
-    return sorted(names, key=lambda name: entries[name]["ess_bulk"] or 0)[:count]
+    return sorted(names, key=lambda name: entries[name].ess_bulk or 0)[:count]
 
 
-def _chain_panels(result: Result) -> tuple[Figure, list[tuple[Any, str, Array]]]:
+def _chain_panels(result: StoredFit) -> tuple[Figure, list[tuple[Any, str, Array]]]:
     names = slowest(result)
     figure = Figure(figsize=(9, 4.4), layout="constrained")
     panels = [figure.add_subplot(2, 3, k + 1) for k in range(len(names))]
-    chains = [result._groups["posterior"][name][1] * kind_of(name).display_scale for name in names]
+    chains = [result.chains(name) * kind_of(name).display_scale for name in names]
     return figure, list(zip(panels, names, chains, strict=True))
 
 
 @house_style()
-def trace(result: Result) -> Figure:
+def trace(result: StoredFit) -> Figure:
     figure, panels = _chain_panels(result)
     for axes, name, chains in panels:
         for chain, colour in zip(chains, CHAIN_COLOURS, strict=False):
@@ -238,7 +231,7 @@ def trace(result: Result) -> Figure:
 
 
 @house_style()
-def rank(result: Result) -> Figure:
+def rank(result: StoredFit) -> Figure:
     figure, panels = _chain_panels(result)
     edges = np.linspace(0, 1, 21)
     for axes, name, chains in panels:

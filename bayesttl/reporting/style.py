@@ -7,8 +7,8 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from ..coefficients import BY_NAME, kind_of
-from ..storage import written_aside
+from ..files.storage import written_aside
+from ..instrument.coefficients import BY_NAME, kind_of
 
 # From Okabe and Ito's palette, which the colour-blind can tell apart.
 BLUE, ORANGE, GREEN, RED, PINK, GREY = (

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, check_format_version
-from ..storage import read_json, write_json, written_aside
+from ..files.storage import read_json, write_json, written_aside
 from .target import Chain
 
 FORMAT_VERSION = 1

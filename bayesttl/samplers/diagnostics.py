@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from arviz_stats.base import array_stats
 
-from ..constellation import Array
+from ..instrument.constellation import Array
 
 MAX_R_HAT = 1.01
 MIN_ESS = 2000

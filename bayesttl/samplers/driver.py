@@ -8,7 +8,7 @@ from itertools import count
 
 import numpy as np
 
-from ..constellation import Array
+from ..instrument.constellation import Array
 from .checkpoint import Checkpoint
 from .diagnostics import Diagnostics, diagnose
 from .target import Chain, Sampler, Target

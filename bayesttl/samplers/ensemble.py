@@ -7,7 +7,7 @@ from typing import Any
 import emcee
 import numpy as np
 
-from ..constellation import Array
+from ..instrument.constellation import Array
 from .laplace import NEARLY_GAUSSIAN, weighted_draws
 from .proposal import Proposal
 from .target import DRAWS, Chain, Target

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..constellation import Array
 from ..errors import InputError
+from ..instrument.constellation import Array
 from .target import DRAWS, Chain, Target, resample
 
 #: Degrees of freedom of a proposal that is nearly Gaussian, yet cannot have too thin a tail.

@@ -10,7 +10,7 @@ import dynesty
 import numpy as np
 from scipy.special import ndtri
 
-from ..constellation import Array
+from ..instrument.constellation import Array
 from .target import Chain, Target, resample
 
 _LIVE_POINTS = 700

@@ -10,8 +10,8 @@ posterior pressed against a bound is drawn as the exponential that it is.
 import numpy as np
 from scipy.special import gammaln
 
-from .. import truncated_normal
-from ..constellation import Array
+from ..instrument.constellation import Array
+from ..priors import truncated_normal
 from .tails import Bend
 
 #: A bound further away than this many standard deviations is out of reach.

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import logsumexp, ndtr, softmax
 
-from ..constellation import Array
-from ..priors import Prior
+from ..instrument.constellation import Array
+from ..priors.prior import Prior
 
 _STEPS = 60
 

@@ -6,9 +6,9 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from ..constellation import Array
 from ..errors import InputError
-from ..priors import Prior
+from ..instrument.constellation import Array
+from ..priors.prior import Prior
 from .proposal import Proposal
 from .tails import Bend
 
@@ -34,7 +34,7 @@ class Density(Protocol):
 
     def __call__(self, points: Array) -> Array: ...
 
-    def _quadratic(self, point: Array) -> tuple[Array, Array]: ...
+    def quadratic(self, point: Array) -> tuple[Array, Array]: ...
 
 
 L = TypeVar("L", bound=Density)
@@ -44,9 +44,9 @@ class Target(Generic[L]):
     """likelihood × prior. Points hold the free parameters only; `expand` adds the fixed ones."""
 
     def __init__(self, likelihood: L, prior: Prior) -> None:
-        self.likelihood = likelihood
-        self.free = ~prior._fixed
-        self.prior = prior._subset(self.free)
+        self.likelihood, self.whole_prior = likelihood, prior
+        self.free = ~prior.fixed
+        self.prior = prior.subset(self.free)
         self.size = int(self.free.sum())
         if self.size == 0:
             raise InputError("the prior fixes every parameter, so there is nothing to fit")
@@ -73,13 +73,13 @@ class Target(Generic[L]):
         directions finite and nearly flat.
         """
         prior = self.prior
-        low, high, gaussian = prior.minimum, prior.maximum, prior._gaussian
-        centre, width = prior._mu.copy(), prior._sigma.copy()
+        low, high, gaussian = prior.minimum, prior.maximum, prior.gaussian
+        centre, width = prior.mu.copy(), prior.sigma.copy()
         centre[~gaussian] = (low[~gaussian] + high[~gaussian]) / 2
         width[~gaussian] = 2 * (high - low)[~gaussian]
         mode = np.clip(np.zeros(self.size), low, high)
         for _ in range(100):
-            gradient, fisher = self.likelihood._quadratic(self.expand(mode))
+            gradient, fisher = self.likelihood.quadratic(self.expand(mode))
             self.fisher = fisher[np.ix_(self.free, self.free)]
             precision = self.fisher + np.diag(width**-2 + 1e-14 * self.fisher.diagonal())
             slope = gradient[self.free] - (mode - centre) / width**2
@@ -105,7 +105,7 @@ class Target(Generic[L]):
         """The parameters that the data want at or beyond a bound of their prior."""
         prior, sd = self.prior, self.proposal.sd
         room = np.minimum(self.unbounded_mode - prior.minimum, prior.maximum - self.unbounded_mode)
-        measured = sd < 0.5 * prior._spread()
+        measured = sd < 0.5 * prior.spread()
         pressed = (measured & (room < 2 * sd)) | self.proposal.pushed
         return [name for name, flag in zip(prior.names, pressed, strict=True) if flag]
 

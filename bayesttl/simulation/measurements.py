@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..constellation import ADJACENT, FAR, INDEX, LEFT, MOSAS, Array, C, far
 from ..data import links, simulated
 from ..data.recording import Recording
+from ..instrument.constellation import ADJACENT, FAR, INDEX, LEFT, MOSAS, Array, C, far
 from .scenario import Scenario
 from .waves import link_response
 from .world import LOCKS, OPENING, World, beat_frequencies, generator

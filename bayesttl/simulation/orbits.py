@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..constellation import DAY, MOSAS, Array, C
-from ..data.table import read_table, spellings
 from ..errors import InputError
+from ..files.table import read_table, spellings
+from ..instrument.constellation import DAY, MOSAS, Array, C
 
 AU = 149_597_870_700.0
 GM_EARTH, GM_MOON, GM_SUN = 3.986004418e14, 4.9028e12, 1.32712440018e20
@@ -25,7 +25,7 @@ _TIANQIN_NORMAL = (math.radians(120.44), math.radians(-4.70))
 #: Our choice of epoch, 2034-05-22 12:00, in days from J2000.
 _EPOCH = 12_560.0
 #: Metres added to each starting radius, so that all three keep pace for 90 days.
-#: `runs/trim_orbit.py` finds them.
+#: `studies/trim_orbit.py` finds them.
 TIANQIN_TRIM = (32560.0, 9151.0, 5298.0)
 
 _RECEIVER, _SENDER = (np.array([int(mosa[end]) - 1 for mosa in MOSAS]) for end in (0, 1))

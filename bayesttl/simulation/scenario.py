@@ -5,15 +5,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ..coefficients import NAMES
-from ..constellation import MOSAS, series_names
-from ..data.toml_files import Section, merged, read_toml, validated
-from ..data.units import seconds
 from ..errors import suggestion
+from ..files.storage import PathLike, locate
+from ..files.toml_files import NonNegative, Positive, Section, merged, read_toml, validated
+from ..files.units import seconds
+from ..instrument.coefficients import NAMES
+from ..instrument.constellation import MOSAS, series_names
 from ..noise.missions import MISSIONS, Mission, load_mission
-from ..noise.spectrum import NonNegative, Positive
 from ..settings import Settings
-from ..storage import PathLike, locate
 
 MAX_SAMPLES = 20_000_000
 _MAX_EVENTS = 10_000

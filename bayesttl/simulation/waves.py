@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..constellation import MOSAS, Array, C
+from ..instrument.constellation import MOSAS, Array, C
 from .orbits import unit_vector
 from .scenario import Wave
 from .world import World

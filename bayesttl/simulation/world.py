@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 from scipy import fft
 
-from ..constellation import ADJACENT, DAY, FAR, INDEX, LEFT, MOSAS, Array
+from ..instrument.constellation import ADJACENT, DAY, FAR, INDEX, LEFT, MOSAS, Array
+from ..instrument.wavefront import zernike_matrix
 from ..noise.spectrum import Spectrum
 from ..tdi.combinations import MAX_TAPS
-from ..wavefront import zernike_matrix
 from . import orbits
 from .scenario import Manoeuvre, Scenario
 

@@ -7,16 +7,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..constellation import INDEX, MOSAS, Array, far, series_names
 from ..data.recording import Recording
-from .combinations import (
-    Operators,
-    Term,
-    channel_terms,
-    clock_terms,
-    eta_terms,
-    sideband_terms,
-)
+from ..instrument.constellation import INDEX, MOSAS, Array, far, series_names
+from .combinations import Operators, Term, channel_terms, clock_terms, eta_terms, sideband_terms
 from .delays import Delays, smoothed
 from .interpolation import shifted
 

@@ -9,7 +9,7 @@ from pytdi.core import LISAClockCorrection, LISATDICombination
 from pytdi.intervar import ETA_SET
 from pytdi.michelson import X2_ETA, Y2_ETA, Z2_ETA
 
-from ..constellation import LEFT, MOSAS, adjacent, far
+from ..instrument.constellation import LEFT, MOSAS, adjacent, far
 
 Operators = tuple[str, ...]
 MAX_TAPS = 128
@@ -147,3 +147,8 @@ def taps_for(highest: float) -> int:
 def reach(channels: Sequence[str], delay: float, dt: float, taps: int, stages: int) -> int:
     """Samples lost at each end, after `stages` rounds of interpolation."""
     return math.ceil((span(channels) + stages) * delay / dt) + stages * (taps // 2 + 1)
+
+
+def channels_left(lost_arm: str | None) -> tuple[str, ...]:
+    """The channels that can be formed."""
+    return (SURVIVOR[lost_arm],) if lost_arm else ("X", "Y", "Z", "zeta")

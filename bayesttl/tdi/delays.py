@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..constellation import INDEX, Array, far
+from ..instrument.constellation import INDEX, Array, far
 from .combinations import Operators
 
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numba import njit
 
-from ..constellation import Array
+from ..instrument.constellation import Array
 
 #: How far the shift may move within a block, in samples. The error is near (π·_STEP)³/6.
 _STEP = 3e-4

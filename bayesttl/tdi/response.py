@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..constellation import INDEX, Array, far
+from ..instrument.constellation import INDEX, Array, far
 from .combinations import Operators, Term, port_terms
 
 

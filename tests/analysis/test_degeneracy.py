@@ -3,7 +3,7 @@ import pytest
 from support import NO_MOSA_YAW, assert_honest, fitted
 
 from bayesttl.analysis.degeneracy import sparse_basis
-from bayesttl.constellation import MOSAS
+from bayesttl.instrument.constellation import MOSAS
 
 PAIRS = list(zip(MOSAS[::2], MOSAS[1::2], strict=True))
 

@@ -131,7 +131,7 @@ def test_a_failure_while_writing_leaves_the_old_result_whole(files, monkeypatch,
 
     old = bayesttl.load_result("done")
     with monkeypatch.context() as patch:
-        patch.setattr("bayesttl.result.write_json", fail)
+        patch.setattr("bayesttl.results.record.write_json", fail)
         for folder in ("done", "new"):
             status = cli("fit", "good.h5", "-o", folder, "--overwrite", "--seed", 9, *QUICK)
             assert status == (2 if isinstance(failure, OSError) else 130)
@@ -177,7 +177,7 @@ def test_a_killed_run_resumes_to_the_same_result(files, sampler):
 def test_help_and_fits_import_no_more_than_they_need():
     code = (
         "import sys, bayesttl.cli; assert 'numpy' not in sys.modules;"
-        "import bayesttl.fitting, bayesttl.analysis.summary;"
+        "import bayesttl.commands.fit;"
         "assert not {'matplotlib.pyplot', 'bayesttl.simulation'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

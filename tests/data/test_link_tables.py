@@ -13,11 +13,11 @@ from support import csv_text, simulated, write_hdf5
 
 import bayesttl
 from bayesttl import InputError
-from bayesttl.constellation import series_names
 from bayesttl.data.opening import open_recording
 from bayesttl.data.precision import resolution
-from bayesttl.data.stretches import read_intervals
-from bayesttl.data.units import seconds
+from bayesttl.files.intervals import read_intervals
+from bayesttl.files.units import seconds
+from bayesttl.instrument.constellation import series_names
 
 SERIES = series_names("eta", "pitch", "yaw", "d")
 COLUMNS = {"t": np.arange(12) * 0.5} | dict(

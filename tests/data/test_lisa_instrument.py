@@ -12,7 +12,7 @@ from scipy import signal
 from support import assert_honest, warns, width
 
 import bayesttl
-from bayesttl.constellation import MOSAS
+from bayesttl.instrument.constellation import MOSAS
 
 HOUR = 3600
 OPTIONS = {"model": "static", "sampler": "laplace"}
@@ -72,7 +72,7 @@ def test_coefficients_are_recovered_from_every_kind_of_file(measurements, tmp_pa
             f, psd = signal.welch(
                 file["zeta"][600:-600], 4, "blackmanharris", 2000, detrend="linear"
             )
-        spectra = {name: values for name, (_, values) in result._groups["spectra"].items()}
+        spectra = {name: values for name, (_, values) in result.groups["spectra"].items()}
         expected = (
             np.interp(f, spectra["frequency"], spectra["model"][:, 0])
             * (2 * np.pi * f / 1064.6e-9) ** 2

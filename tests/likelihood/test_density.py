@@ -6,6 +6,7 @@ from scipy import integrate, stats
 from support import compressed
 
 import bayesttl
+from bayesttl.compression.passes import Passes
 from bayesttl.likelihood.density import Likelihood
 from bayesttl.likelihood.gram import Gram, band_products
 
@@ -87,20 +88,22 @@ def test_gradient(noise):
     point = rng.normal(size=len(likelihood.names)) * 0.3
     steps = 1e-6 * np.eye(len(point))
     numerical = (likelihood(point + steps) - likelihood(point - steps)) / 2e-6
-    np.testing.assert_allclose(likelihood._quadratic(point)[0], numerical, rtol=1e-5)
+    np.testing.assert_allclose(likelihood.quadratic(point)[0], numerical, rtol=1e-5)
 
 
 def test_noise_draws_have_the_inverse_wishart_mean():
     _, gram, rng = random_problem(3)
     theta = rng.normal(size=5)
-    draws = Likelihood(gram, "free")._draw_levels(np.tile(theta, (4000, 1)), rng)
+    draws = Likelihood(gram, "free").draw_levels(np.tile(theta, (4000, 1)), rng)
     expected = gram.power(theta) / (gram.counts + 2.01 - 3)[:, None, None]
     np.testing.assert_allclose(draws.mean(axis=0), expected, atol=0.01 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("channels", ["zeta", "all"])
-def test_gram_matrices_of_data_equal_a_sum_over_bins(channels):
-    passes = (data := compressed(channels=channels)).passes
+def test_gram_matrices_of_data_equal_a_sum_over_bins(channels, monkeypatch):
+    seen, gram = [], Passes.gram
+    monkeypatch.setattr(Passes, "gram", lambda self: seen.append(self) or gram(self))
+    data, passes = compressed(channels=channels), seen[-1]
     theta = data.pilot[0] * (1 + 1e-3)
     plain = sum(
         np.sum(np.abs(passes._residual(segment, theta)[2]) ** 2) for segment in passes.segments
@@ -116,7 +119,7 @@ def test_public_likelihood_is_vectorised(links_file, result_folder):
     points = result.samples[:600].reshape(2, 300, 48)
     values = likelihood(points) + bayesttl.load_prior("default", likelihood.names).log_prob(points)
     np.testing.assert_allclose(
-        values.ravel(), result._groups["sample_stats"]["lp"][1].ravel()[:600], atol=1e-4, rtol=0
+        values.ravel(), result.groups["sample_stats"]["lp"][1].ravel()[:600], atol=1e-4, rtol=0
     )
     assert likelihood(points[1, 7]) == pytest.approx(likelihood(points)[1, 7], abs=1e-4)
     with pytest.raises(bayesttl.InputError, match="48 parameters"):

@@ -4,7 +4,7 @@ from support import compressed, fitted, warns
 
 from bayesttl import InputError
 from bayesttl.analysis.checks import band_levels
-from bayesttl.constellation import series_names
+from bayesttl.instrument.constellation import series_names
 from bayesttl.noise.covariance import noise_covariance
 from bayesttl.noise.missions import MISSIONS, load_mission, mission_from
 from bayesttl.noise.spectrum import Spectrum, read_spectrum_table

@@ -9,7 +9,7 @@ from support import NO_MOSA_YAW, SHORT
 import bayesttl
 from bayesttl.cli.commands import execute
 from bayesttl.reporting.page import command_line
-from bayesttl.result_folder import PLOT_NAMES
+from bayesttl.results.folder import PLOT_NAMES
 
 
 def test_report_from_the_folder_alone(tmp_path):
@@ -55,7 +55,7 @@ def test_the_command_in_the_report_repeats_the_run(tmp_path, links_file, monkeyp
     first = bayesttl.fit(
         links_file, band=(0.01, 0.2), seed=4, sampler="laplace", cut_glitches=False, dws_asd=3e-11
     )
-    assert execute([*shlex.split(command_line(first.summary))[1:], "--no-report"]) == 0
+    assert execute([*shlex.split(command_line(first.record))[1:], "--no-report"]) == 0
     assert np.array_equal(bayesttl.load_result("repeat").samples, first.samples)
 
 

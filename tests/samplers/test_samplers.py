@@ -5,20 +5,20 @@ import pytest
 from scipy import stats
 from support import NO_MOSA_YAW, assert_honest, compressed, fitted, scenario, warns
 
-from bayesttl.analysis.forecasting import _Gaussian
-from bayesttl.data.prior_files import parse_distribution
-from bayesttl.fitting import target_for
-from bayesttl.priors import Prior
+from bayesttl.commands.fit import target_for
+from bayesttl.priors.prior import Prior
+from bayesttl.priors.syntax import parse_distribution
 from bayesttl.samplers.driver import run_sampler
 from bayesttl.samplers.proposal import Proposal
 from bayesttl.samplers.target import Target
+from bayesttl.simulation.forecasting import Gaussian
 
 SAMPLERS = ["emcee", "dynesty", "laplace"]
 
 
 def target(peak, fisher, *lines):
     prior = Prior({f"x{k}": parse_distribution(line) for k, line in enumerate(lines)})
-    return Target(_Gaussian(np.array(peak, dtype=float), np.array(fisher, dtype=float)), prior)
+    return Target(Gaussian(np.array(peak, dtype=float), np.array(fisher, dtype=float)), prior)
 
 
 def draws_of(problem, sampler):
@@ -78,7 +78,7 @@ class TwoSources:
         level = 100.0**points @ self.shares.T
         return -(np.log(level) + 1 / level) @ self.bins
 
-    def _quadratic(self, point):
+    def quadratic(self, point):
         level = self.shares @ 100.0**point
         slopes = np.log(100) * self.shares * 100.0**point / level[:, None]
         return (self.bins * (1 / level - 1)) @ slopes, slopes.T * self.bins @ slopes

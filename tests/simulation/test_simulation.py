@@ -8,12 +8,12 @@ from scipy import signal
 from support import NO_DRIFT, fitted, scenario, simulated
 
 from bayesttl import InputError
-from bayesttl.constellation import DAY, INDEX, C
+from bayesttl.files.storage import bundled
+from bayesttl.instrument.constellation import DAY, INDEX, C
 from bayesttl.simulation import orbits
 from bayesttl.simulation.scenario import load_scenario
 from bayesttl.simulation.waves import link_response
 from bayesttl.simulation.world import World, true_coefficients
-from bayesttl.storage import bundled
 
 
 def test_tianqins_orbit():

@@ -7,13 +7,13 @@ from pytdi.core import LISAClockCorrection
 from pytdi.intervar import ETA_SET
 from support import simulated
 
-from bayesttl.coefficients import COEFFICIENTS
-from bayesttl.constellation import DAY, MOSAS, far, series_names
+from bayesttl.compression.segments import Layout, Segment
+from bayesttl.compression.spectra import Analyser
 from bayesttl.data import links
+from bayesttl.data.pointing import Pointing
 from bayesttl.data.recording import Recording, TimeAxis, from_array
-from bayesttl.likelihood.segments import Layout, Segment
-from bayesttl.likelihood.spectra import Analyser
-from bayesttl.pointing import Pointing
+from bayesttl.instrument.coefficients import COEFFICIENTS
+from bayesttl.instrument.constellation import DAY, MOSAS, far, series_names
 from bayesttl.tdi.chain import Chain
 from bayesttl.tdi.combinations import COMBINATIONS
 from bayesttl.tdi.interpolation import shifted

@@ -1,0 +1,68 @@
+"""Expected widths, blind directions and TTL left over for a scenario, without simulating it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from ..errors import InputError
+from ..files.storage import PathLike
+from ..instrument.constellation import LEFT
+from ..reporting.outcomes import forecast_text
+from ..results.forecast import Forecast, Scan, ScanRow
+from ..simulation.forecasting import expectation, recommended_band
+from ..simulation.scenario import Scenario, load_scenario, nested
+from .outcome import Outcome
+
+_SHORTHANDS = {"mosa_yaw": "jitter.mosa_yaw", "band": "fit.band"}
+
+
+def forecast(
+    scenario: PathLike,
+    *,
+    scan: tuple[str, Sequence[Any]] | None = None,
+    changes: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Outcome[Forecast]:
+    """What a fit of a scenario would find. The `options` of `fit` override its ``[fit]`` table.
+
+    `scan` is a key and its values. The key is "mosa_yaw", "duration", "band", "manoeuvre" (the
+    amplitude in rad), or any dotted key of a scenario, such as "noise.dws".
+    """
+    with threadpool_limits(1):
+        loaded = load_scenario(scenario, changes, options)
+        expected, scanned = expectation(loaded), None
+        if scan is not None:
+            key, values = scan
+            if not len(values):
+                raise InputError(f"the scan of '{key}' has no values")
+            rows = []
+            for value in values:
+                step = _scan_step(loaded, key, value, expected.band)
+                varied = load_scenario(scenario, [changes, {"fit": options}, step])
+                rows.append(ScanRow(value=value, **dict(expectation(varied))))
+            scanned = Scan(key=key, rows=rows)
+        summary = Forecast(
+            **dict(expected), recommended_band=recommended_band(loaded), scan=scanned
+        )
+    return Outcome(summary, forecast_text(summary))
+
+
+def _scan_step(scenario: Scenario, key: str, value: Any, band: Sequence[float]) -> dict[str, Any]:
+    if key != "manoeuvre":
+        return nested(_SHORTHANDS.get(key, key), value)
+    # Without one in the scenario: one MOSA of each spacecraft yaws for ten minutes, at the start,
+    # middle and end, each at a frequency of its own.
+    length = min(600.0, scenario.duration / 10)
+    manoeuvres = [m.model_dump() for m in scenario.manoeuvres] or [
+        {
+            "mosas": [mosa],
+            "frequency": band[0] + (band[1] - band[0]) * (0.5 + 0.1 * k),
+            "start": 0.1 * scenario.duration,
+            "every": 0.4 * scenario.duration - length / 2,
+            "count": 3,
+            "duration": length,
+        }
+        for k, mosa in enumerate(LEFT)
+    ]
+    return {"manoeuvres": [manoeuvre | {"amplitude": value} for manoeuvre in manoeuvres]}

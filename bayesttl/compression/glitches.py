@@ -1,0 +1,124 @@
+"""Finding short transients, in the whitened residual and in the angles.
+
+An excess that lasts is no glitch: it is a manoeuvre, a signal or a change of the noise level.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ..instrument.constellation import Array
+from .segments import Frame, ramp
+
+#: In standard deviations: what starts a search, and down to where a transient is followed.
+_RESIDUAL_THRESHOLD, _ANGLE_THRESHOLD, _FLANK = 6.5, 8.0, 4.5
+#: In seconds: the longest glitch, and the longest pause inside one excess.
+LONGEST, _PAUSE = 150.0, 100.0
+
+
+@dataclass(frozen=True)
+class Glitch:
+    """Rows `start:stop` to leave out, the row of the peak, and its height in σ."""
+
+    start: int
+    stop: int
+    peak: int
+    significance: float
+    seen_in: str
+
+
+def _glitch(first_row: int, bounds: tuple[float, ...], height: float, where: str) -> Glitch:
+    start, stop, peak = (first_row + round(bound) for bound in bounds)
+    return Glitch(start, stop, peak, height, where)
+
+
+def _standardised(series: Array, quiet: Array | slice = slice(None)) -> Array:
+    """|x − median| over a robust standard deviation, along the last axis."""
+    sample = series[..., quiet]
+    sample = sample[..., :: max(sample.shape[-1] // 2000, 1)]
+    centre = np.median(sample, axis=-1, keepdims=True)
+    spread = 1.4826 * np.median(np.abs(sample - centre), axis=-1, keepdims=True)
+    return np.abs(series - centre) / np.where(spread > 0, spread, np.inf)
+
+
+def _extent(above: Array, peak: int, pause: float) -> tuple[int, int]:
+    rows = np.flatnonzero(above)
+    run = next(
+        r for r in np.split(rows, np.flatnonzero(np.diff(rows) > pause) + 1) if r[-1] >= peak
+    )
+    return int(run[0]), int(run[-1]) + 1
+
+
+def _transients(
+    z: Array, dt: float, threshold: float, rings: bool
+) -> list[tuple[int, int, int, float]]:
+    """Short excesses of z as (start, stop, peak, height), loudest first.
+
+    Filters make a loud glitch ring. If z `rings`, a glitch is measured at a quarter of its height,
+    and hides what could be its echoes; true ones among those are found once it has been cut.
+    """
+    z, found = z.copy(), []
+    while (height := float(z[peak := int(np.argmax(z))])) > threshold:
+        start, stop = _extent(z > max(_FLANK, height / 4 * rings), peak, _PAUSE / dt)
+        if (stop - start) * dt <= LONGEST:
+            found.append((start, stop, peak, height))
+        else:
+            start, stop = _extent(z > _FLANK, peak, _PAUSE / dt)
+        z[start:stop] = 0
+        if rings:
+            z[z * np.abs(np.arange(len(z)) - peak) * dt < height * _PAUSE] = 0
+    return found
+
+
+def in_residual(whitened: Array, frame: Frame, first_row: int, tdi_span: float) -> list[Glitch]:
+    """Glitches in a whitened residual, (channels, bins). TDI spreads one over `tdi_span` s."""
+    position = (np.arange(whitened.shape[-1]) + 0.5) / whitened.shape[-1]
+    spectrum = np.zeros((len(whitened), len(frame.f)), dtype=complex)
+    spectrum[:, frame.band] = whitened * ramp(position / 0.03) * ramp((1 - position) / 0.2)
+    z = _standardised(fft.irfft(spectrum, frame.decimated), frame.window > 0.9).max(axis=0)
+    rows, dt = frame.positions[1], frame.layout.dt
+    glitches = []
+    for start, stop, peak, height in _transients(z, rows * dt, _RESIDUAL_THRESHOLD, rings=True):
+        pad = (stop - start) * rows + (10 + tdi_span) / dt
+        bounds = (start * rows - pad, stop * rows + pad, peak * rows)
+        glitches.append(_glitch(first_row, bounds, height, "residual"))
+    return glitches
+
+
+def in_angles(directions: Array, dt: float, highest: float, first_row: int) -> list[Glitch]:
+    """Glitches in the (3, 4, n) eigen-directions of the angles, at three time scales.
+
+    A loud glitch of the sensor drags the coefficients to zero, and so hides from the residual.
+    Cutting on the angles alone cannot bias a fit, even if the motion was real.
+    """
+    size = directions.shape[-1]
+    running = np.cumsum(directions - directions.mean(axis=-1, keepdims=True), axis=-1)
+    z = np.zeros((3, size))
+    for width in {max(round(scale * 0.3 / highest / dt), 1) for scale in (1, 4, 16)}:
+        if 50 * width < size:
+            steps = running[..., 2 * width :] - 2 * running[..., width:-width]
+            steps += running[..., : -2 * width]
+            np.maximum(z[:, width:-width], _standardised(steps).max(axis=1), out=z[:, width:-width])
+    glitches = []
+    for spacecraft, series in enumerate(z, 1):
+        for start, stop, peak, height in _transients(series, dt, _ANGLE_THRESHOLD, rings=False):
+            # What touches an end may go on beyond it; the next segment sees it whole.
+            if min(start, size - stop) * dt > _PAUSE:
+                bounds = (start - 10 / dt, stop + 10 / dt, peak)
+                where = f"angles of spacecraft {spacecraft}"
+                glitches.append(_glitch(first_row, bounds, height, where))
+    return glitches
+
+
+def distinct(glitches: list[Glitch]) -> list[Glitch]:
+    """One glitch for each set that overlaps, named by the angles if they show it."""
+    out: list[Glitch] = []
+    for glitch in sorted(glitches, key=lambda g: g.start):
+        if out and glitch.start <= out[-1].stop:
+            last = out.pop()
+            lead = max(last, glitch, key=lambda g: (g.seen_in != "residual", g.significance))
+            stop = max(last.stop, glitch.stop)
+            glitch = Glitch(last.start, stop, lead.peak, lead.significance, lead.seen_in)
+        out.append(glitch)
+    return out

@@ -1,0 +1,77 @@
+"""Removing TTL from the six η, and writing clean TDI channels."""
+
+from typing import Any
+
+import numpy as np
+
+from ..data import stretches as rows
+from ..data.pointing import Pointing
+from ..data.recording import BLOCK, Recording
+from ..instrument.coefficients import port_series
+from ..instrument.constellation import ANGLES, INDEX, MOSAS, Array, far
+from ..parallel import ordered_map
+from ..tdi.chain import Chain
+from ..tdi.combinations import MAX_TAPS, channels_left, mosas_of, reach
+from .segments import Segment, cut, ramp
+
+_PIECE, _LONGEST_PIECE = 8000.0, 2**16
+
+
+def write_series(file: Any, recording: Recording, theta: Array) -> tuple[tuple[str, ...], float]:
+    """Write pieces that fade into each other, since each smooths its delays by itself."""
+    time, masks = recording.time, rows.whole_rows(recording)
+    channels = channels_left(rows.lost_arm(masks))
+    mosas = mosas_of(channels)
+    stretches = rows.usable(recording, masks, mosas)
+    delay = 1.05 * rows.mean_delays(recording, stretches)[0].max()
+    margin = reach(channels, delay, time.dt, MAX_TAPS, 2)
+    link_margin = MAX_TAPS // 2 + 2 + int(delay / time.dt)
+    length = max(min(round(_PIECE / time.dt), _LONGEST_PIECE), 4096)
+    pieces = cut(stretches, margin, length, length // 16, 1)
+    pointing = Pointing(recording)
+
+    def clean(piece: Segment) -> dict[str, Array]:
+        chain = Chain(recording, piece.start, piece.stop, MAX_TAPS)
+        rho = port_series(
+            theta, pointing.regressors(piece.start, pointing.angles(piece.start, piece.stop))
+        )
+        ttl = [rho[INDEX[m]] + chain.apply((f"D_{m}",), rho[6 + INDEX[far(m)]]) for m in MOSAS]
+        eta = chain.eta - ttl
+        lengths = {f"eta_{m}": eta[INDEX[m]] for m in mosas}
+        for channel in channels:
+            clock = chain.clock_noise(channel)
+            lengths[channel] = chain.channel(channel, eta) - clock
+            if recording.raw:
+                lengths[f"clock_correction/{channel}"] = clock
+        delays = {f"d_{m}": -chain.delays.shift((f"D_{m}",)) for m in mosas}
+        return {name: x * recording.to_file_unit for name, x in lengths.items()} | delays
+
+    def dataset(name: str, unit: str) -> Any:
+        if name not in file:
+            file.create_dataset(name, (time.size,), float, fillvalue=np.nan).attrs["units"] = unit
+        return file[name]
+
+    for mosa in MOSAS:
+        dataset(f"eta_{mosa}", recording.unit)
+        dataset(f"d_{mosa}", "s")
+    for start in range(0, time.size, BLOCK):
+        stop = min(start + BLOCK, time.size)
+        dataset("t", "s")[start:stop] = time.start + time.elapsed(np.arange(start, stop))
+        for name in recording.series:
+            if name.startswith((*ANGLES, "paa")):
+                unit = "rad/s" if recording.rates else "rad"
+                dataset(name, unit)[start:stop] = recording.read([name], start, stop)[0]
+    for piece, series in zip(pieces, ordered_map(clean, pieces), strict=True):
+        for name, values in series.items():
+            edge = link_margin if name.startswith(("eta", "d_")) else margin
+            head, tail = (edge if length == 1 else margin for length in (piece.rise, piece.fall))
+            target, first = dataset(name, recording.unit), piece.start + head
+            values = values[head:-tail].copy()
+            if piece.rise > 1:
+                old = target[first : first + piece.rise]
+                values[: piece.rise] -= (values[: piece.rise] - old) * ramp(
+                    np.linspace(1, 0, piece.rise)
+                ) ** 2
+            target[first : first + len(values)] = values
+    cleaned = sum(p.stop - p.start - 2 * margin - p.rise * (p.rise > 1) for p in pieces)
+    return channels, cleaned * time.dt / time.duration

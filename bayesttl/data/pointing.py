@@ -1,0 +1,64 @@
+"""The TTL regressors of any rows of a recording."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..instrument.coefficients import regressors
+from ..instrument.constellation import ANGLES, DAY, Array, series_names
+from .recording import BLOCK, Recording
+
+_STRIDE = 4096
+
+
+class Pointing:
+    """Reads angles, and forms the series that the coefficients multiply."""
+
+    def __init__(self, recording: Recording) -> None:
+        self.recording = recording
+
+    def angles(self, start: int, stop: int) -> Array:
+        """Pitch and yaw as measured, (6, 2, n); rates if the recording holds rates."""
+        return np.ascontiguousarray(self.recording.filled(ANGLES, start, stop).swapaxes(0, 1))
+
+    def point_ahead(self, start: int, stop: int) -> Array:
+        """Out-of-plane and in-plane point-ahead errors, (6, 2, n); zero if they are not known."""
+        return self.recording.filled(("paa_out", "paa_in"), start, stop).swapaxes(0, 1)
+
+    def regressors(self, start: int, angles: Array) -> Array:
+        """The (54, n) regressors for `angles`, measured or conditioned, from the row `start`."""
+        time, stop = self.recording.time, start + angles.shape[-1]
+        tau = time.elapsed(np.arange(start, stop)) / DAY
+        paa = self.point_ahead(start, stop)
+        if not self.recording.rates:
+            return regressors(angles, tau, paa)
+        return regressors(self._integral(start, angles), tau, paa, rates=angles)
+
+    def tilts(self, start: int, stop: int) -> Array:
+        """The tilt of each transmitted beam: the measured angle plus the point-ahead error."""
+        angles = self.angles(start, stop)
+        if self.recording.rates:
+            angles = self._integral(start, angles)
+        return angles + self.point_ahead(start, stop)
+
+    def _integral(self, start: int, rates: Array) -> Array:
+        """From the first sample, by the trapezoid rule with its first Euler-Maclaurin term."""
+        total = self._sum_before(start) + np.cumsum(rates, axis=-1)
+        return self.recording.time.dt * (total - rates / 2 - np.gradient(rates, axis=-1) / 12)
+
+    def _rates(self, start: int, stop: int) -> Array:
+        rates = self.recording.read(series_names(*ANGLES), start, stop)
+        return np.where(np.isfinite(rates), rates, 0.0).reshape(2, 6, -1).swapaxes(0, 1)
+
+    def _sum_before(self, row: int) -> Array:
+        rest = self._rates(row - row % _STRIDE, row).sum(axis=-1)
+        return (self._running_sums[..., row // _STRIDE] + rest)[..., None]
+
+    @cached_property
+    def _running_sums(self) -> Array:
+        size = self.recording.time.size
+        sums = [np.zeros((6, 2, 1))]
+        for start in range(0, size, BLOCK):
+            rates = self._rates(start, min(start + BLOCK, size))
+            sums.append(np.add.reduceat(rates, np.arange(0, rates.shape[-1], _STRIDE), axis=-1))
+        return np.cumsum(np.concatenate(sums, axis=-1), axis=-1)

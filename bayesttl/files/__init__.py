@@ -1,0 +1,1 @@
+"""Safe writing, text tables, TOML and units: bytes with no physics."""

@@ -1,0 +1,1 @@
+"""Distributions of the coefficients, and the syntax of their files."""

@@ -1,0 +1,1 @@
+"""Typed records of what we find, and their files. Nothing here draws."""

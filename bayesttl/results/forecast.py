@@ -1,0 +1,42 @@
+"""The records of `forecast`."""
+
+from typing import Any
+
+from .findings import Direction, Requirement
+from .record import Record
+
+
+class Expectation(Record):
+    """What a fit of one scenario would find."""
+
+    scenario: str
+    model: str
+    channels: str
+    band: tuple[float, float]
+    widths: dict[str, float]
+    rms_width: float
+    degenerate_directions: list[Direction]
+    correlated_directions: list[Direction]
+    requirement: Requirement
+
+
+class BandAdvice(Record):
+    band: tuple[float, float]
+    rms_width: float
+    widest_band: tuple[float, float]
+    widest_rms_width: float
+    mosa_yaw_strongest_at: float
+
+
+class ScanRow(Expectation):
+    value: Any
+
+
+class Scan(Record):
+    key: str
+    rows: list[ScanRow]
+
+
+class Forecast(Expectation):
+    recommended_band: BandAdvice | None
+    scan: Scan | None

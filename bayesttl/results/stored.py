@@ -1,0 +1,123 @@
+"""A fit as it is stored: its summary, its arrays, and their files."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import numpy as np
+
+from ..errors import InputError
+from ..files.storage import written_aside
+from ..instrument.coefficients import BY_NAME, kind_of
+from ..instrument.constellation import Array
+from .summary import Summary
+
+FORMAT_VERSION = 1
+POSTERIOR, SUMMARY = "posterior.nc", "summary.json"
+
+#: Group → variable → (dimension names, values).
+Groups = dict[str, dict[str, tuple[tuple[str, ...], Array]]]
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """The group ``spectra``. PSDs are in m²/Hz over (fine band, channel)."""
+
+    frequency: Array
+    before: Array
+    after: Array
+    model: Array
+    link_response: Array
+    ttl_requirement: Array
+    total_requirement: Array
+    noise_quantiles: Array
+    histogram: Array
+    histogram_edges: Array
+    segment_time: Array
+    segment_level: Array
+    segment_bins: Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class StoredFit:
+    """A posterior over TTL coefficients, in the units of the files (m/rad and so on)."""
+
+    record: Summary
+    groups: Groups
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The coefficients, in the order of the arrays here."""
+        return tuple(self.record.coefficients)
+
+    @property
+    def samples(self) -> Array:
+        """All draws, (draws, coefficients)."""
+        return np.column_stack([self.chains(name).ravel() for name in self.names])
+
+    @property
+    def mean(self) -> Array:
+        return np.array([entry.mean for entry in self.record.coefficients.values()])
+
+    @property
+    def sd(self) -> Array:
+        return np.array([entry.sd for entry in self.record.coefficients.values()])
+
+    @property
+    def truth(self) -> Array | None:
+        """The true coefficients, if a simulator stored them with the data."""
+        truth = self.record.truth
+        return np.array([truth.values[name] for name in self.names]) if truth else None
+
+    @property
+    def spectra(self) -> Spectra:
+        return Spectra(**{name: values for name, (_, values) in self.groups["spectra"].items()})
+
+    def chains(self, name: str) -> Array:
+        """One coefficient's draws, (chains, draws)."""
+        return self.groups["posterior"][name][1]
+
+
+def write_result(result: StoredFit, folder: Path) -> None:
+    """Write ``posterior.nc`` and ``summary.json``."""
+    with written_aside(folder / POSTERIOR) as aside:
+        # Built in memory: HDF5 does not survive a full disk gracefully, and a plain write does.
+        buffer = BytesIO()
+        with h5netcdf.File(buffer, "w") as file:
+            file.attrs.update(format_version=FORMAT_VERSION, result_id=result.record.result_id)
+            for label, variables in result.groups.items():
+                group = file.create_group(label)
+                for name, (dimensions, values) in variables.items():
+                    for dimension, size in zip(dimensions, values.shape, strict=True):
+                        if dimension not in group.dimensions:
+                            group.dimensions[dimension] = size
+                            group.create_variable(dimension, (dimension,), data=np.arange(size))
+                    variable = group.create_variable(name, dimensions, data=values)
+                    if name in BY_NAME:
+                        variable.attrs["units"] = kind_of(name).unit
+        aside.write_bytes(buffer.getbuffer())
+    result.record.write(folder / SUMMARY)
+
+
+def read_result(folder: Path) -> StoredFit:
+    """Open a result folder."""
+    if not (folder / SUMMARY).is_file():
+        raise InputError(f"{folder}: holds no finished result ({SUMMARY} is missing)")
+    summary = Summary.read(folder / SUMMARY, FORMAT_VERSION)
+    try:
+        with h5netcdf.File(folder / POSTERIOR, "r") as file:
+            matches = file.attrs["result_id"] == summary.result_id
+            groups = {label: _read_group(group) for label, group in file.groups.items()}
+    except (OSError, KeyError, ValueError) as error:
+        raise InputError(f"{folder / POSTERIOR}: is missing or damaged ({error})") from None
+    if not matches:
+        raise InputError(f"{folder}: {SUMMARY} and {POSTERIOR} come from different fits")
+    return StoredFit(summary, groups)
+
+
+def _read_group(group: Any) -> dict[str, tuple[tuple[str, ...], Array]]:
+    variables: Mapping[str, Any] = group.variables
+    return {n: (v.dimensions, v[...]) for n, v in variables.items() if n not in group.dimensions}

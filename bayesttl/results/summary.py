@@ -1,0 +1,102 @@
+"""The record of one fit: the content of ``summary.json``."""
+
+from pydantic import Field
+
+from ..noise.missions import Mission
+from ..settings import Settings
+from .findings import Direction, Requirement
+from .record import Record
+
+
+class Statistics(Record):
+    """Of one parameter. Fixed and derived ones have no diagnostics."""
+
+    mean: float
+    sd: float
+    q05: float
+    q16: float
+    q50: float
+    q84: float
+    q95: float
+    r_hat: float | None
+    ess_bulk: float | None
+    ess_tail: float | None
+
+
+class CoefficientStatistics(Statistics):
+    least_squares: float
+    unit: str
+
+
+class Evidence(Record):
+    log_evidence: float
+    error: float
+
+
+class GlitchCut(Record):
+    """Times are on the data's clock."""
+
+    time: float
+    cut: tuple[float, float]
+    significance: float
+    seen_in: str
+
+
+class DataUsed(Record):
+    start: float
+    duration: float
+    sampling_rate: float
+    share_used: float
+    channels: list[str]
+    band: tuple[float, float]
+    lost_arm: str | None
+    dws_asd: list[float]
+    point_ahead_known: bool
+    yaw_coherence: list[float]
+    noise_changes_in_time: bool
+    glitches: list[GlitchCut]
+    mission: Mission
+
+
+class TrueLeftover(Record):
+    worst_ratio: float
+    channels: dict[str, list[float]]
+
+
+class Truth(Record):
+    """How a finished result compares with a simulator's coefficients."""
+
+    values: dict[str, float]
+    chi2_per_dof: float
+    rms_error: float
+    leftover: TrueLeftover
+
+
+class Input(Record):
+    name: str
+    sha256: str
+
+
+class Summary(Record):
+    format_version: int
+    result_id: str
+    converged: bool
+    warnings: list[str]
+    coefficients: dict[str, CoefficientStatistics]
+    noise_parameters: dict[str, Statistics]
+    wavefront: dict[str, Statistics]
+    log_evidence: float | None
+    log_evidence_error: float | None
+    importance_evidence: Evidence
+    degenerate_directions: list[Direction]
+    correlated_directions: list[Direction]
+    requirement: Requirement
+    data: DataUsed
+    likelihood_calls: int
+    settings: Settings
+    seed: int
+    prior: dict[str, str]
+    truth: Truth | None = None
+    input: Input
+    fingerprint: dict[str, str] = Field(default_factory=dict)
+    versions: dict[str, str] = Field(default_factory=dict)
