@@ -18,9 +18,11 @@ class Settings(Section):
     channels: Literal["zeta", "all", "X", "Y", "Z"] = "zeta"
     sampler: Literal["emcee", "dynesty", "laplace"] = "emcee"
     noise: Literal["free", "physical", "fixed"] = "free"
+    sensor: Literal["free", "stated"] = "free"
     prior: str = "default"
     band: tuple[Positive, Positive] | None = None
     mission: str | None = None
+    layout: str | None = None
     dws_asd: NonNegative | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     exclude: tuple[tuple[float, float], ...] = ()
@@ -29,7 +31,7 @@ class Settings(Section):
     #: The most likelihood calls that the sampler may make.
     budget: Annotated[int, Field(gt=0)] = 2_000_000
 
-    @field_validator("prior", "mission", mode="before")
+    @field_validator("prior", "mission", "layout", mode="before")
     @classmethod
     def _path_as_text(cls, value: Any) -> Any:
         return os.fspath(value) if isinstance(value, os.PathLike) else value
@@ -51,8 +53,8 @@ class Settings(Section):
     def portable(self) -> dict[str, Any]:
         """As plain data with absolute paths, for a worker in another folder."""
         content = self.model_dump(mode="json")
-        for key in ("prior", "mission"):
-            if content[key] and Path(content[key]).is_file():
+        for key in ("prior", "mission", "layout"):
+            if content[key] and Path(content[key]).exists():
                 content[key] = str(Path(content[key]).resolve())
         return content
 

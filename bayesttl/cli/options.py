@@ -50,6 +50,9 @@ def _changes(_: click.Context, __: click.Parameter, settings: tuple[str, ...]) -
     return {key: parse_value(value) for key, value in pairs}
 
 
+layout = click.option(
+    "--layout", metavar="FILE", help="Where another team's file keeps its series."
+)
 what_to_fit = _together(
     _choice(
         "--model", "static drift quadratic full", "24, 48, 66 or 78 coefficients. [default: drift]"
@@ -59,6 +62,9 @@ what_to_fit = _together(
     ),
     click.option(
         "--prior", metavar="NAME|FILE", help="default, paper, ground_calibration, or a file."
+    ),
+    _choice(
+        "--sensor", "free stated", "Infer the DWS's noise, loop and lag, or not. [default: free]"
     ),
     click.option(
         "--band", type=float, nargs=2, metavar="LOW HIGH", help="Hz. [default: the mission's]"
@@ -79,6 +85,7 @@ fit_options = _together(
         metavar="LEVEL",
         help="rad/√Hz. [default: the file's, else the mission's]",
     ),
+    layout,
     click.option("--exclude", metavar="FILE", help="A table of start and stop times to leave out."),
     click.option("--seed", type=int, metavar="N", help="[default: 0]"),
     click.option(

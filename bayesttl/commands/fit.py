@@ -14,7 +14,7 @@ from .. import __version__
 from ..analysis.summary import build_result, truth_record
 from ..compression.compressed import Compressed
 from ..compression.pipeline import compress
-from ..data.opening import checksum, open_recording, read_truth
+from ..data.opening import checksum, read_truth
 from ..data.recording import Recording
 from ..errors import InputError
 from ..files.storage import PathLike
@@ -29,6 +29,7 @@ from ..samplers.checkpoint import Checkpoint, check_unchanged
 from ..samplers.driver import run_sampler
 from ..samplers.target import Target
 from ..settings import Settings, settings_from
+from .inputs import open_data
 from .report import report as build_report
 from .result import Result, load_result
 
@@ -61,7 +62,7 @@ def fit(
     load_prior(settings.prior, NAMES)  # A mistake in it should not wait for the data.
 
     with one_blas_thread():
-        with ThreadPoolExecutor(1) as background, open_recording(data) as recording:
+        with ThreadPoolExecutor(1) as background, open_data([data], settings) as recording:
             digest = background.submit(checksum, data)
             time = recording.time
             log.info("Read %s: %s samples at %g Hz", data, f"{time.size:,}", 1 / time.dt)
@@ -101,7 +102,7 @@ def build_likelihood(data: PathLike, **options: Any) -> Likelihood:
     Call it with an array whose last axis follows its `names`.
     """
     settings = settings_from(options)
-    with one_blas_thread(), open_recording(data) as recording:
+    with one_blas_thread(), open_data([data], settings) as recording:
         compressed = compress(recording, settings)
         for warning in compressed.warnings:
             log.warning(warning)

@@ -7,7 +7,7 @@ from typing import Any
 from ..analysis.leftover import Leftover
 from ..compression.pipeline import compress
 from ..compression.subtraction import write_series
-from ..data.opening import CLEANED, checksum, open_recording
+from ..data.opening import CLEANED, checksum
 from ..data.recording import Recording
 from ..errors import InputError
 from ..files.storage import PathLike, check_target, new_hdf5
@@ -18,6 +18,7 @@ from ..reporting.outcomes import subtraction_text
 from ..results.findings import Requirement
 from ..results.subtraction import Subtraction
 from ..settings import settings_from
+from .inputs import open_data
 from .outcome import Outcome
 from .result import Result, load_result
 
@@ -38,7 +39,7 @@ def subtract(
     check_target(path, overwrite)
     if path.exists() and Path(data).exists() and path.samefile(data):
         raise InputError(f"{path} is the input; write the cleaned data to another file")
-    with one_blas_thread(), open_recording(data) as recording:
+    with one_blas_thread(), open_data([data], fitted.record.settings) as recording:
         same = checksum(data) == fitted.record.input.sha256
         draws = _from_own_start(fitted, recording)
         requirement, warnings = fitted.record.requirement, fitted.warnings

@@ -1,7 +1,6 @@
 """The records of `calibrate`: one run, and the content of ``calibration.json``."""
 
-from ..settings import Settings
-from .record import Record
+from .record import Record, StoredSettings
 
 ESTIMATORS = ("posterior", "least_squares", "instrumental_variables")
 
@@ -40,7 +39,7 @@ class Coverage(Record):
 class Calibration(Record):
     format_version: int
     scenario: str
-    settings: Settings
+    settings: StoredSettings
     output: str
     runs: int
     failed: dict[str, str]

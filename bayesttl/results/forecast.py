@@ -15,6 +15,8 @@ class Expectation(Record):
     band: tuple[float, float]
     widths: dict[str, float]
     rms_width: float
+    #: The RMS error that a loop, a lag or a wrong level would add under ``--sensor stated``.
+    rms_bias: float = 0.0
     degenerate_directions: list[Direction]
     correlated_directions: list[Direction]
     requirement: Requirement

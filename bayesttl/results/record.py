@@ -1,12 +1,18 @@
 """The base of all records."""
 
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from ..errors import InputError, check_format_version
 from ..files.storage import read_json, write_json
+from ..settings import Settings
+
+#: Version 0.1 had no such setting, and took the sensor as stated.
+StoredSettings = Annotated[
+    Settings, BeforeValidator(lambda x: {"sensor": "stated"} | x if isinstance(x, dict) else x)
+]
 
 
 class Record(BaseModel):

@@ -41,6 +41,22 @@ class Spectra:
     segment_bins: Array
 
 
+@dataclass(frozen=True)
+class Michelson:
+    """The group ``michelson``: measured PSDs of one Michelson channel in m²/Hz, by fine band.
+
+    The channel is the first of `Requirement.channels`. `link_response` takes the PSD of one link's
+    noise to it, and the two requirements are ASDs of one link.
+    """
+
+    frequency: Array
+    before: Array
+    after: Array
+    link_response: Array
+    ttl_requirement: Array
+    total_requirement: Array
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class StoredFit:
     """A posterior over TTL coefficients, in the units of the files (m/rad and so on)."""
@@ -75,6 +91,12 @@ class StoredFit:
     @property
     def spectra(self) -> Spectra:
         return Spectra(**{name: values for name, (_, values) in self.groups["spectra"].items()})
+
+    @property
+    def michelson(self) -> Michelson | None:
+        """None in a result of version 0.1."""
+        group = self.groups.get("michelson")
+        return Michelson(**{name: values for name, (_, values) in group.items()}) if group else None
 
     def chains(self, name: str) -> Array:
         """One coefficient's draws, (chains, draws)."""

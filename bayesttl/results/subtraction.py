@@ -1,6 +1,6 @@
 """The record of `subtract`."""
 
-from .findings import Requirement
+from .findings import Check, Requirement
 from .record import Record
 
 
@@ -10,4 +10,7 @@ class Subtraction(Record):
     unit: str
     share_cleaned: float
     requirement: Requirement
+    #: The test of the fit on the data that were cleaned.
+    trusted: bool | None = None
+    check: Check | None = None
     warnings: list[str]

@@ -3,9 +3,9 @@
 from pydantic import Field
 
 from ..noise.missions import Mission
-from ..settings import Settings
-from .findings import Direction, Requirement
-from .record import Record
+from .findings import Check, Direction, Requirement
+from .record import Record, StoredSettings
+from .sensor import Sensor
 
 
 class Statistics(Record):
@@ -81,7 +81,14 @@ class Summary(Record):
     format_version: int
     result_id: str
     converged: bool
+    #: False if the data contradict the fit; None in a result of version 0.1, which never tested.
+    trusted: bool | None = None
+    check: Check | None = None
     warnings: list[str]
+    #: Sentences on what would give a far better result. They are no warnings.
+    advice: list[str] = Field(default_factory=list)
+    #: None under ``--sensor stated``.
+    sensor: Sensor | None = None
     coefficients: dict[str, CoefficientStatistics]
     noise_parameters: dict[str, Statistics]
     wavefront: dict[str, Statistics]
@@ -93,7 +100,7 @@ class Summary(Record):
     requirement: Requirement
     data: DataUsed
     likelihood_calls: int
-    settings: Settings
+    settings: StoredSettings
     seed: int
     prior: dict[str, str]
     truth: Truth | None = None

@@ -1,7 +1,6 @@
 """The records of `track`: the content of ``track.json``."""
 
-from ..settings import Settings
-from .record import Record
+from .record import Record, StoredSettings
 
 
 class Coupling(Record):
@@ -43,7 +42,7 @@ class Jump(Record):
 class Track(Record):
     format_version: int
     output: str
-    settings: Settings
+    settings: StoredSettings
     names: list[str]
     unreadable: list[str]
     jumps: list[Jump]

@@ -12,8 +12,9 @@ from ..data import links, simulated
 from ..data.recording import Recording
 from ..instrument.constellation import ADJACENT, FAR, INDEX, LEFT, MOSAS, Array, C, far
 from .scenario import Scenario
+from .streams import generator
 from .waves import link_response
-from .world import LOCKS, OPENING, World, beat_frequencies, generator
+from .world import LOCKS, OPENING, World, beat_frequencies
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def record(world: World) -> Simulation:
     columns = {"t": scenario.start + world.t[inside]}
     for kind, values in series.items():
         columns |= {f"{kind}_{mosa}": values[k, inside] for k, mosa in enumerate(MOSAS)}
-    dws = mission.noise.dws
+    dws = scenario.stated_dws
     attrs = {
         "format": simulated.RAW if raw else simulated.LINKS,
         "format_version": simulated.FORMAT_VERSION,
@@ -65,7 +66,8 @@ def sensed_angles(world: World, sensor: str) -> dict[str, Array]:
     """Pitch and yaw with the noise of the named sensor."""
     dws = world.mission.noise.dws
     return {
-        name: true + world.noise(f"{sensor} {name}", dws) for name, true in world.angles.items()
+        name: world.late(true + world.noise(f"{sensor} {name}", dws))
+        for name, true in world.angles.items()
     }
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from ..errors import suggestion
@@ -10,8 +11,9 @@ from ..files.storage import PathLike, locate
 from ..files.toml_files import NonNegative, Positive, Section, merged, read_toml, validated
 from ..files.units import seconds
 from ..instrument.coefficients import NAMES
-from ..instrument.constellation import MOSAS, series_names
+from ..instrument.constellation import MOSAS, Array, series_names
 from ..noise.missions import MISSIONS, Mission, load_mission
+from ..noise.spectrum import Spectrum
 from ..settings import Settings
 
 MAX_SAMPLES = 20_000_000
@@ -37,6 +39,8 @@ class Coupling(Section):
     drift: float = 1e-4
     curve: float = 0.0
     distribution: Literal["uniform", "constant"] = "uniform"
+    #: A random walk of every linear coefficient, in m/rad/√day, from the start of the orbit.
+    walk: NonNegative = 0.0
     values: dict[str, float] = Field(default_factory=dict)
     #: Gives several scenarios the same coefficients under different noise.
     seed: Annotated[int, Field(ge=0)] | None = None
@@ -46,6 +50,74 @@ class Coupling(Section):
         for name in self.values:
             _known(name, NAMES, "coefficient")
         return self
+
+
+class Swing(Section):
+    """A sinusoid in linear coefficients, as from temperature. Each gets a phase of its own."""
+
+    amplitude: float
+    period: Duration = 86_400.0
+    coefficients: tuple[str, ...] = NAMES[:24]
+
+    @model_validator(mode="after")
+    def _check(self) -> "Swing":
+        for name in self.coefficients:
+            _known(name, NAMES[:24], "linear coefficient")
+        return self
+
+
+class Loop(Section):
+    """An attitude loop: L = (1 + lead·s)/(1 + s/lead)/(lead·s^order), with s = i·f/bandwidth."""
+
+    bandwidth: Positive
+    order: Literal[1, 2] = 2
+    lead: Annotated[float, Field(ge=1, le=100)] = 3.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_number(cls, value: Any) -> Any:
+        return {"bandwidth": value} if isinstance(value, int | float) else value
+
+    @model_validator(mode="after")
+    def _stable(self) -> "Loop":
+        if self.order == 2 and self.lead < 1.1:
+            raise ValueError("a loop of order 2 needs a lead of 1.1 or more to be stable")
+        return self
+
+    def sensitivity(self, f: Array) -> Array:
+        """S = 1/(1 + L)."""
+        s = 1j * f / self.bandwidth
+        denominator = (self.lead + s) * s**self.order
+        return denominator / (denominator + 1 + self.lead * s)
+
+
+class Loops(Section):
+    """The spacecraft's loops steer the mean of its two MOSAs' angles; the MOSAs' steer the rest."""
+
+    spacecraft_pitch: Loop | None = None
+    spacecraft_yaw: Loop | None = None
+    mosa_pitch: Loop | None = None
+    mosa_yaw: Loop | None = None
+
+    def sensitivity(self, body: str, angle: str, f: Array) -> Array:
+        """S of the "spacecraft" or the "mosa" in one angle; 1 without a loop."""
+        loop: Loop | None = getattr(self, f"{body}_{angle}")
+        return loop.sensitivity(f) if loop else np.ones(len(f), dtype=complex)
+
+
+Lag = Annotated[float, Field(ge=-2, le=2)]
+
+
+class Sensor(Section):
+    """How the DWS departs from what a fit is told."""
+
+    #: Seconds by which the angles of each spacecraft are late.
+    lag: Annotated[
+        tuple[Lag, Lag, Lag],
+        BeforeValidator(lambda x: (x,) * 3 if isinstance(x, int | float) else x),
+    ] = (0.0, 0.0, 0.0)
+    #: The noise that the file states: a level with the true shape, or a whole spectrum.
+    stated: NonNegative | Spectrum | None = None
 
 
 class Wavefront(Section):
@@ -166,6 +238,9 @@ class Scenario(Section):
     ttl: Coupling = Field(default_factory=Coupling)
     wavefront: Wavefront = Field(default_factory=Wavefront)
     orbit: OrbitChoice = Field(default_factory=OrbitChoice)
+    loops: Loops = Field(default_factory=Loops)
+    sensor: Sensor = Field(default_factory=Sensor)
+    swings: tuple[Swing, ...] = ()
     manoeuvres: tuple[Manoeuvre, ...] = ()
     gaps: tuple[Gap, ...] = ()
     glitches: tuple[Glitch, ...] = ()
@@ -179,6 +254,18 @@ class Scenario(Section):
     @property
     def size(self) -> int:
         return round(self.duration * self.sampling_rate)
+
+    @property
+    def stated_dws(self) -> Spectrum:
+        """The sensing noise that the file states."""
+        stated, true = self.sensor.stated, self.instrument.noise.dws
+        if isinstance(stated, float):
+            return true.model_copy(update={"asd": stated * true.shape.asd})
+        return stated or true
+
+    @property
+    def wanders(self) -> bool:
+        return bool(self.ttl.walk or self.swings)
 
     @property
     def lost(self) -> str | None:

@@ -1,7 +1,6 @@
 """What happens during a scenario, before any of it is measured: orbit, noises, angles and TTL."""
 
 import math
-import zlib
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -9,12 +8,15 @@ from pathlib import Path
 import numpy as np
 from scipy import fft
 
+from ..instrument.coefficients import NAMES
 from ..instrument.constellation import ADJACENT, DAY, FAR, INDEX, LEFT, MOSAS, Array
 from ..instrument.wavefront import zernike_matrix
 from ..noise.spectrum import Spectrum
 from ..tdi.combinations import MAX_TAPS
 from . import orbits
 from .scenario import Manoeuvre, Scenario
+from .streams import generator
+from .wander import wander
 
 #: Each MOSA's angle from the spacecraft's axis.
 OPENING = np.radians([30.0 if mosa in LEFT else -30.0 for mosa in MOSAS])[:, None]
@@ -66,11 +68,6 @@ def envelope(manoeuvre: Manoeuvre, t: Array) -> Array:
     return manoeuvre.amplitude * total
 
 
-def generator(seed: int, name: str) -> np.random.Generator:
-    """Each source has its own stream, so changing one leaves the others' noise as it was."""
-    return np.random.default_rng([seed, zlib.crc32(name.encode())])
-
-
 def true_coefficients(scenario: Scenario) -> dict[str, float]:
     """All 78 coefficients of a scenario, by name."""
     ttl, mission = scenario.ttl, scenario.instrument
@@ -87,6 +84,18 @@ def true_coefficients(scenario: Scenario) -> dict[str, float]:
     for product, value in zip(_PRODUCTS, quadratic, strict=True):
         values |= {f"quad_{product}_{mosa}": value for mosa in MOSAS}
     return {name: float(value) for name, value in (values | ttl.values).items()}
+
+
+def true_history(scenario: Scenario, t: Array) -> Array:
+    """The 24 linear coefficients at the times `t` of the data's clock, (24, n)."""
+    c, elapsed = true_coefficients(scenario), t - scenario.start
+    terms = np.array(
+        [[c.get(name + suffix, 0) for name in NAMES[:24]] for suffix in ("", "_drift", "_curve")]
+    )
+    history = np.polynomial.polynomial.polyval(elapsed / DAY, terms) + wander(scenario, t)
+    for jump in scenario.jumps:
+        history[NAMES.index(jump.coefficient)] += jump.size * (elapsed >= jump.start)
+    return history
 
 
 class World:
@@ -156,10 +165,38 @@ class World:
             "pitch": pitch + self.noise("mosa pitch", jitter.mosa_pitch),
             "yaw": yaw + self.noise("mosa yaw", jitter.mosa_yaw),
         }
+        for name, series in angles.items():
+            series -= self._steering(name)
         for manoeuvre in self.scenario.manoeuvres:
             wave = envelope(manoeuvre, self.t) * np.sin(2 * np.pi * manoeuvre.frequency * self.t)
             angles[manoeuvre.angle][[INDEX[mosa] for mosa in manoeuvre.mosas]] += wave
         return angles
+
+    def _steering(self, angle: str) -> Array | float:
+        """(1 − S)·n: the sensor's noise that the loops turn into real motion."""
+        total: Array | float = 0.0
+        for body, sign in (("spacecraft", 1), ("mosa", -1)):
+            share = 1 - self.scenario.loops.sensitivity(body, angle, self.f)
+            if share.any():
+                fed = self.noise(f"dws {angle}", share * self.mission.noise.dws(self.f))
+                total = total + (fed + sign * fed[ADJACENT]) / 2
+        return total
+
+    def late(self, series: Array) -> Array:
+        """The (6, n) series of the MOSAs, each delayed by its spacecraft's lag."""
+        from ..tdi.interpolation import shifted
+
+        lags = np.repeat(self.scenario.sensor.lag, 2) / self.dt
+        return np.array(
+            [
+                shifted(x, np.full(len(x), -lag), MAX_TAPS) if lag else x
+                for x, lag in zip(series, lags, strict=True)
+            ]
+        )
+
+    @cached_property
+    def wander(self) -> Array:
+        return wander(self.scenario, self.scenario.start + self.t)
 
     @cached_property
     def point_ahead(self) -> Array:
@@ -174,6 +211,8 @@ class World:
             for angle, series in self.angles.items():
                 name = f"{side}_{angle}_{mosa}"
                 coupling = c[name] + tau * (c[f"{name}_drift"] + tau * c.get(f"{name}_curve", 0))
+                if self.scenario.wanders:
+                    coupling += self.wander[NAMES.index(name)]
                 for jump in self.scenario.jumps:
                     if jump.coefficient == name:
                         coupling += jump.size * (self.t >= jump.start)
@@ -189,12 +228,17 @@ class World:
         """The coefficients that a fit should find.
 
         Point-ahead angles that the data do not carry show as drifts of the transmit coupling.
+        Of a wander, the line through it counts.
         """
         truth = dict(self.coefficients)
+        rows = slice(self.margin, -self.margin, max(self.scenario.size // 1000, 1))
+        if self.scenario.wanders:
+            lines = np.polynomial.polynomial.polyfit(self.t[rows] / DAY, self.wander[:, rows].T, 1)
+            for name, term in zip(NAMES, lines.ravel().tolist(), strict=False):
+                truth[name] += term
         quadratic = [[truth[f"quad_{product}_{mosa}"] for product in _PRODUCTS] for mosa in MOSAS]
         if self.scenario.orbit.record_paa or not np.any(quadratic):
             return truth
-        rows = slice(self.margin, -self.margin, max(self.scenario.size // 1000, 1))
         for k, (mosa, (c3, c4, c5)) in enumerate(zip(MOSAS, quadratic, strict=True)):
             inside, out = self.point_ahead[:, k, rows]
             for angle, extra in (
