@@ -28,6 +28,11 @@ class Result(StoredFit):
         return self.record.converged
 
     @property
+    def trusted(self) -> bool | None:
+        """False if the data contradict the fit; None in an old result, which was never tested."""
+        return self.record.trusted
+
+    @property
     def warnings(self) -> list[str]:
         return list(self.record.warnings)
 
@@ -51,6 +56,7 @@ class Result(StoredFit):
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
+        state += {True: ", trusted", False: ", NOT trusted", None: ""}[self.trusted]
         return f"<Result: {len(self.names)} coefficients, {state}, {len(self.warnings)} warnings>"
 
     def _repr_html_(self) -> str:

@@ -1,5 +1,6 @@
 """Tables, paragraphs and numbers as plain text."""
 
+import math
 import textwrap
 from collections.abc import Iterable, Sequence
 
@@ -37,3 +38,8 @@ def plural(count: int, noun: str) -> str:
 def figure(value: float) -> str:
     """Three significant digits, without an exponent in everyday ranges."""
     return f"{float(f'{value:.3g}'):g}"
+
+
+def decimals(sd: float) -> int:
+    """The decimal places that show two digits of an error."""
+    return min(max(1 - math.floor(math.log10(sd)), 0), 6) if sd else 1

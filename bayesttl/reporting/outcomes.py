@@ -10,7 +10,8 @@ from ..results.forecast import Forecast
 from ..results.subtraction import Subtraction
 from ..results.track import FailedWindow, Track
 from .layout import blocks, figure, paragraphs, plural, table
-from .text import degeneracy_sentence, direction_lines, requirement_sentence
+from .text import degeneracy_sentence, direction_lines
+from .verdict import closing_lines, prediction_sentence
 
 
 def subtraction_text(summary: Subtraction) -> str:
@@ -23,12 +24,11 @@ def subtraction_text(summary: Subtraction) -> str:
         for k, f in enumerate(requirement.frequency)
     ]
     return blocks(
-        f"TTL in {channel}, as pm/√Hz in one link:",
+        f"TTL in {channel} as the fit predicts it, in pm/√Hz in one link:",
         table(["Hz", "before", "left", "5%", "95%", "TTL limit", "total limit"], rows[::4]),
-        paragraphs([requirement_sentence(requirement)]),
-        paragraphs(summary.warnings, "Warning: "),
         f"Wrote {summary.output}: eta_ij, {', '.join(summary.channels)} "
         f"in {summary.unit}, for {summary.share_cleaned:.1%} of the time; NaN elsewhere.",
+        closing_lines(summary),
     )
 
 
@@ -76,9 +76,13 @@ def forecast_text(summary: Forecast) -> str:
         f"channels {summary.channels}, {summary.band[0]:g} to {summary.band[1]:g} Hz.",
         "Expected RMS width of the 24 linear coefficients: "
         f"{figure(summary.rms_width * 1e6)} µm/rad.",
-        requirement_sentence(summary.requirement),
-        degeneracy_sentence(summary),
     ]
+    if summary.rms_bias > summary.rms_width / 5:
+        sentences.append(
+            f"Taking the sensor as stated adds an RMS bias of {figure(summary.rms_bias * 1e6)} "
+            "µm/rad, which that width leaves out. Fit with --sensor free."
+        )
+    sentences += [prediction_sentence(summary.requirement), degeneracy_sentence(summary)]
     if advice := summary.recommended_band:
         sentences.append(
             "MOSA yaw jitter stands out from the spacecraft's most at "
@@ -91,10 +95,12 @@ def forecast_text(summary: Forecast) -> str:
         )
     scan = ""
     if summary.scan:
+        biased = any(row.rms_bias > row.rms_width / 5 for row in summary.scan.rows)
         scan = table(
             [
                 summary.scan.key,
                 "RMS width [µm/rad]",
+                *["RMS bias"] * biased,
                 "blind",
                 "TTL left / requirement",
                 "P(met)",
@@ -103,6 +109,7 @@ def forecast_text(summary: Forecast) -> str:
                 [
                     str(row.value),
                     figure(row.rms_width * 1e6),
+                    *[figure(row.rms_bias * 1e6)] * biased,
                     str(len(row.degenerate_directions)),
                     figure(row.requirement.worst_ratio.q50),
                     f"{row.requirement.probability_met:.2f}",

@@ -17,6 +17,7 @@ from ..results.stored import StoredFit
 from ..results.summary import Summary
 from ..settings import Settings
 from . import text
+from .verdict import requirement_answer, trust_answer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -113,4 +114,5 @@ def _environment() -> jinja2.Environment:
 def _render(template: str, result: StoredFit, **extra: Any) -> str:
     summary = result.record
     context = {"result": result, "summary": summary, "text": text, "command_line": command_line}
+    context["answers"] = [trust_answer(summary), requirement_answer(summary)]
     return _environment().get_template(template).render(context | extra)

@@ -3,11 +3,13 @@
 import math
 
 from ..instrument.coefficients import kind_of
-from ..results.findings import Direction, Requirement
+from ..results.findings import Direction
 from ..results.forecast import Expectation
+from ..results.sensor import Sensor
 from ..results.stored import StoredFit
 from ..results.summary import Summary
-from .layout import blocks, figure, paragraphs, plural, table
+from .layout import blocks, decimals, figure, paragraphs, plural, table
+from .verdict import closing_lines
 
 
 def coefficient_rows(result: StoredFit) -> tuple[list[str], list[list[str]]]:
@@ -21,7 +23,7 @@ def coefficient_rows(result: StoredFit) -> tuple[list[str], list[list[str]]]:
         values = [entry.mean, entry.sd, entry.q05, entry.q95, entry.least_squares]
         values += [truth.values[name]] if truth else []
         sd = entry.sd * kind.display_scale
-        digits = min(max(1 - math.floor(math.log10(sd)), 0), 6) if sd else 1
+        digits = decimals(sd)
         diagnostics = ["fixed" if not sd else "-", "-"]
         if entry.r_hat and entry.ess_bulk and entry.ess_tail:
             diagnostics = [
@@ -52,28 +54,35 @@ def convergence_sentence(summary: Summary) -> str:
     )
 
 
-def requirement_state(requirement: Requirement) -> str:
-    probability = requirement.probability_met
-    return "met" if probability >= 0.95 else "not met" if probability <= 0.05 else "uncertain"
+def level_is_known(sensor: Sensor) -> bool:
+    """Whether the data tell the sensor's noise power, to the stated one or to a third of itself."""
+    return sensor.level.sd < max(1, sensor.level.mean / 3)
 
 
-def requirement_sentence(requirement: Requirement) -> str:
-    probability, ratio = requirement.probability_met, requirement.worst_ratio
-    chance = (
-        "above 99%"
-        if probability > 0.99
-        else "below 1%"
-        if probability < 0.01
-        else f"{probability:.0%}"
-    )
-    channels = ", ".join(channel for channel in requirement.channels if channel != "zeta")
-    lead = {"met": "is met", "not met": "is NOT met", "uncertain": "may or may not be met"}
-    return (
-        f"The {requirement.ttl_requirement[-1] * 1e12:.2g} pm requirement "
-        f"{lead[requirement_state(requirement)]} (probability {chance}): at its worst in the band, "
-        f"the TTL left in {channels} is {figure(ratio.q50)} times the curve "
-        f"(90% between {figure(ratio.q05)} and {figure(ratio.q95)})."
-    )
+def sensor_sentences(sensor: Sensor) -> list[str]:
+    lags = []
+    for lag in sensor.lag:
+        digits = decimals(lag.sd * 1e3)
+        lags.append(f"{lag.mean * 1e3:z.{digits}f} ± {lag.sd * 1e3:.{digits}f}")
+    stated = figure(sensor.stated_asd * 1e9)
+    noise = f"The data cannot tell the sensor's noise level; the stated one is {stated} nrad/√Hz."
+    if level_is_known(sensor):
+        low, middle, high = (
+            figure(q * 1e9) for q in (sensor.asd.q05, sensor.asd.q50, sensor.asd.q95)
+        )
+        noise = (
+            f"The sensor's noise is {middle} nrad/√Hz (90% between {low} and {high}), "
+            f"against the stated {stated}."
+        )
+    if sensor.noise_differs:
+        noise += " The data contradict the stated noise, and the fit allows for that."
+    return [
+        f"The angles of spacecraft 1, 2 and 3 lag by {', '.join(lags[:-1])} and {lags[-1]} ms.",
+        "An attitude loop was found, and the fit allows for it."
+        if sensor.loop_found
+        else "No attitude loop was found.",
+        noise,
+    ]
 
 
 def degeneracy_sentence(summary: Summary | Expectation) -> str:
@@ -145,13 +154,15 @@ def data_sentence(summary: Summary) -> str:
 
 def result_text(result: StoredFit) -> str:
     summary = result.record
-    sentences = [data_sentence(summary), convergence_sentence(summary), precision_sentence(result)]
+    sentences = [data_sentence(summary), precision_sentence(result)]
     if summary.log_evidence is not None:
         sentences.append(f"ln Z = {summary.log_evidence:.2f} ± {summary.log_evidence_error:.2g}")
-    sentences += [requirement_sentence(summary.requirement), degeneracy_sentence(summary)]
+    if summary.sensor:
+        sentences.append(" ".join(sensor_sentences(summary.sensor)))
     return blocks(
         table(*coefficient_rows(result)),
-        paragraphs(sentences),
+        paragraphs([*sentences, degeneracy_sentence(summary)]),
         direction_lines(summary),
-        paragraphs(summary.warnings, "Warning: "),
+        paragraphs(summary.advice, "Advice: "),
+        paragraphs([convergence_sentence(summary)]) + closing_lines(summary),
     )

@@ -34,7 +34,7 @@ def test_report_from_the_folder_alone(tmp_path):
     assert "src=" not in words and "http" not in words
     order = [
         "Converged.",
-        "Requirement not met.",
+        "Requirement ",
         "degenerate directions.",
         "rx_yaw_12 + rx_yaw_13 is unconstrained",
     ]

@@ -1,0 +1,63 @@
+"""Results with every kind of verdict, made by editing the records of one fit."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bayesttl
+from bayesttl.results.findings import Check, Interval
+from bayesttl.results.sensor import Estimate, Response, Sensor
+
+OLD = Path(__file__).parents[1] / "releases" / "1" / "stored" / "result"
+
+
+@pytest.fixture(scope="session")
+def old():
+    return bayesttl.load_result(OLD)
+
+
+@pytest.fixture(scope="session")
+def edited(old):
+    def edit(verdict="met", probability=1.0, **changes):
+        requirement = old.record.requirement.model_copy(
+            update={"verdict": verdict, "probability_met": probability}
+        )
+        check = Check(
+            channels=["X", "Y", "Z"],
+            chi2=1130,
+            dof=1152,
+            p_value=0.67,
+            coherent_over_requirement=0.02,
+            residual_over_model=1.01,
+            likely_cause=None,
+        )
+        update = {"trusted": True, "check": check, "requirement": requirement, "warnings": []}
+        return bayesttl.Result(old.record.model_copy(update=update | changes), old.groups)
+
+    return edit
+
+
+@pytest.fixture(scope="session")
+def sensor():
+    f = np.geomspace(2e-3, 0.5, 24)
+    kappa = 4 * 1j * f / (0.05 + 1j * f)
+    sd = (0.2 + 0.004 / f).tolist()
+    response = Response(
+        name="all angles",
+        real=kappa.real.tolist(),
+        imag=kappa.imag.tolist(),
+        real_sd=sd,
+        imag_sd=sd,
+    )
+    return Sensor(
+        channels=["X", "Y", "Z"],
+        lag=[Estimate(mean=mean, sd=7.2e-5) for mean in (0.010012, -1e-7, 0.02)],
+        level=Estimate(mean=4, sd=0.2),
+        stated_asd=5e-10,
+        asd=Interval(q05=9.6e-10, q50=1e-9, q95=1.04e-9),
+        frequency=f.tolist(),
+        responses=[response],
+        loop_found=True,
+        noise_differs=True,
+    )

@@ -1,0 +1,80 @@
+import itertools
+import re
+
+import pytest
+
+import bayesttl
+from bayesttl.reporting.outcomes import forecast_text, subtraction_text
+from bayesttl.results.sensor import Estimate
+from bayesttl.results.subtraction import Subtraction
+
+CLAIM = re.compile(r"requirement (is )?met", re.IGNORECASE)
+
+
+def flat(text):
+    return " ".join(str(text).split())
+
+
+def subtracted(result):
+    shared = {key: getattr(result.record, key) for key in ("requirement", "trusted", "warnings")}
+    return subtraction_text(
+        Subtraction(output="clean.h5", channels=["X"], unit="m", share_cleaned=1, **shared)
+    )
+
+
+def test_only_a_trusted_and_measured_verdict_says_met(edited):
+    cases = itertools.product((True, False, None), ("met", "not met", "unknown"), (0, 0.5, 1))
+    for trusted, verdict, probability in cases:
+        result = edited(verdict, probability, trusted=trusted)
+        assert result.trusted is trusted
+        for text in map(flat, (result, subtracted(result), result._repr_html_())):
+            assert bool(CLAIM.search(text)) == (trusted is True and verdict == "met")
+            assert f"Requirement {verdict if trusted else 'unknown'}." in text
+            assert {True: "Trusted.", False: "NOT trusted.", None: "Not checked."}[trusted] in text
+
+
+def test_an_old_result_was_never_measured(old):
+    assert old.trusted is None and not CLAIM.search(flat(old))
+    assert "Not checked." in str(old) and "Requirement unknown." in str(old)
+
+
+def test_the_table_comes_first_and_the_verdict_and_warnings_last(edited):
+    advice, warnings = ["All channels give 2.7 µm/rad."], ["Yaw 12 and 13 are swapped."]
+    result = edited("unknown", trusted=False, warnings=warnings, advice=advice)
+    assert str(result).startswith("coefficient") and "NOT trusted" in repr(result)
+    assert str(result).split("\n\n")[-2] == f"Advice: {advice[0]}"
+    for text in (str(result), subtracted(result)):
+        last = text.split("\n\n")[-1]
+        assert last.index("NOT trusted.") < last.index("Requirement unknown.")
+        assert last.endswith(f"Warning: {warnings[0]}")
+
+
+def test_the_sensor_in_words(edited, sensor):
+    text = flat(edited(sensor=sensor))
+    assert "10.012 ± 0.072, 0.000 ± 0.072 and 20.000 ± 0.072 ms" in text
+    assert "An attitude loop was found" in text and "contradict the stated noise" in text
+    assert "1 nrad/√Hz (90% between 0.96 and 1.04), against the stated 0.5" in text
+    vague = {"level": Estimate(mean=3, sd=25), "loop_found": False, "noise_differs": False}
+    text = flat(edited(sensor=sensor.model_copy(update=vague)))
+    assert "cannot tell the sensor's noise level" in text and "No attitude loop" in text
+    assert "0.96 and" not in text and " lag " not in flat(edited(sensor=None))
+
+
+@pytest.fixture(scope="module")
+def forecast():
+    return bayesttl.forecast("paper").record
+
+
+@pytest.mark.parametrize(
+    ("probability", "words"), [(1, "would be met"), (0.5, "may or may not"), (0, "would NOT be")]
+)
+def test_a_forecast_speaks_as_a_prediction(forecast, probability, words):
+    requirement = forecast.requirement.model_copy(update={"probability_met": probability})
+    text = flat(forecast_text(forecast.model_copy(update={"requirement": requirement})))
+    assert "Prediction:" in text and words in text and not CLAIM.search(text)
+
+
+def test_a_forecast_names_a_bias_that_matters(forecast):
+    for share in (0.19, 0.21):
+        biased = forecast.model_copy(update={"rms_bias": share * forecast.rms_width})
+        assert ("RMS bias" in flat(forecast_text(biased))) == (share > 0.2)
