@@ -79,9 +79,16 @@ def simulate(
 @click.argument("data")
 @click.argument("result", metavar="DIR")
 @options.file_output
-def subtract(data: str, result: str, output: str, overwrite: bool) -> None:
-    """Subtract the TTL fitted in DIR, and write clean η, ζ, X, Y and Z."""
-    click.echo(bayesttl.subtract(data, result, output, overwrite=overwrite))
+@click.option(
+    "--format",
+    type=click.Choice(["native", "mojito"]),
+    default="native",
+    help="Ours, or the LISA consortium's L1 file. [default: native]",
+)
+@options.layout
+def subtract(data: str, result: str, output: str, **choices: Any) -> None:
+    """Subtract the TTL fitted in DIR, and write clean η, ζ, X, Y, Z, A, E and T."""
+    click.echo(bayesttl.subtract(data, result, output, **choices))
 
 
 @cli.command()

@@ -1,21 +1,29 @@
 """Removing the fitted TTL from the six η, and writing clean TDI channels."""
 
 import logging
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import h5py
+
+from .. import __version__
 from ..analysis.leftover import Leftover
 from ..compression.pipeline import compress
 from ..compression.subtraction import write_series
 from ..data.opening import CLEANED, checksum
 from ..data.recording import Recording
 from ..errors import InputError
-from ..files.storage import PathLike, check_target, new_hdf5
-from ..instrument.coefficients import COEFFICIENTS, MODELS, NAMES
+from ..files.storage import PathLike, check_target, new_hdf5, user_path
+from ..instrument.coefficients import MODELS, NAMES
 from ..instrument.constellation import DAY, Array
+from ..instrument.epoch import shift_matrix
 from ..parallel import one_blas_thread
 from ..reporting.outcomes import subtraction_text
 from ..results.findings import Requirement
+from ..results.mojito import write_mojito
 from ..results.subtraction import Subtraction
 from ..settings import settings_from
 from .inputs import open_data
@@ -28,25 +36,37 @@ FORMAT_VERSION = 1
 
 
 def subtract(
-    data: PathLike, result: PathLike | Result, output: PathLike, *, overwrite: bool = False
+    data: PathLike,
+    result: PathLike | Result,
+    output: PathLike,
+    *,
+    overwrite: bool = False,
+    format: str = "native",
+    layout: PathLike | None = None,
 ) -> Outcome[Subtraction]:
     """Subtract a result's mean coefficients from a data file, and write the HDF5 file `output`.
 
     The data need not be those of the fit: drifts go on from the fit's first sample. The outcome's
-    summary says what TTL remains, and how likely it is that the requirement is met.
+    summary says what TTL remains, and how likely it is that the requirement is met. `format`
+    is "native" or "mojito". `layout` replaces the layout file that the fit used.
     """
-    fitted, path = load_result(result), Path(output)
+    if format not in ("native", "mojito"):
+        raise InputError(f"format must be 'native' or 'mojito', not {format!r}")
+    fitted, data, path = load_result(result), user_path(data), user_path(output)
+    settings = fitted.record.settings
+    if layout is not None:
+        settings = settings.model_copy(update={"layout": str(user_path(layout))})
     check_target(path, overwrite)
-    if path.exists() and Path(data).exists() and path.samefile(data):
+    if path.exists() and data.exists() and path.samefile(data):
         raise InputError(f"{path} is the input; write the cleaned data to another file")
-    with one_blas_thread(), open_data([data], fitted.record.settings) as recording:
+    with one_blas_thread(), open_data([data], settings) as recording:
         same = checksum(data) == fitted.record.input.sha256
         draws = _from_own_start(fitted, recording)
         requirement, warnings = fitted.record.requirement, fitted.warnings
         if not same:
             requirement = _assess_other_data(fitted, recording, draws, warnings)
         log.info("Subtracting TTL from %s", data)
-        with new_hdf5(path) as file:
+        with _native_file(path, format) as file:
             channels, share = write_series(file, recording, draws.mean(axis=0))
             _write_requirement(file.create_group("leftover"), requirement)
             file.create_group("coefficients").attrs.update(
@@ -57,14 +77,18 @@ def subtract(
                 format_version=FORMAT_VERSION,
                 fs=1 / recording.time.dt,
                 unit=recording.unit,
+                to_metres=1 / recording.to_file_unit,
+                wavelength=abs(1 / recording.to_file_unit)
+                if recording.unit in ("Hz", "cycles")
+                else fitted.record.data.mission.wavelength,
                 pytdi_unit="frequency" if recording.rates else "phase",
                 clock_noise_in_eta=recording.raw,
                 result_id=fitted.record.result_id,
             )
     summary = Subtraction(
         output=str(path),
-        channels=list(channels),
-        unit=recording.unit,
+        channels=[c for c in channels if c != "zeta" or format == "native"],
+        unit=recording.unit if format == "native" else "Hz",
         share_cleaned=share,
         requirement=requirement,
         warnings=warnings,
@@ -72,20 +96,22 @@ def subtract(
     return Outcome(summary, subtraction_text(summary))
 
 
+@contextmanager
+def _native_file(path: Path, format: str) -> Iterator[Any]:
+    """A file to fill in our own format, which becomes `path` in the format that was asked for."""
+    with new_hdf5(path) as file:
+        if format == "native":
+            yield file
+            return
+        with tempfile.TemporaryFile(dir=path.parent) as scratch, h5py.File(scratch, "w") as native:
+            yield native
+            write_mojito(native, file, __version__)
+
+
 def _from_own_start(result: Result, recording: Recording) -> Array:
     """The draws, with τ counted from this recording's first sample."""
-    offset = (recording.time.start - result.record.data.start) / DAY
-    draws = result.samples
-    shifted = draws.copy()
-    for k, c in enumerate(COEFFICIENTS[: draws.shape[1]]):
-        value = (
-            NAMES.index(f"{c.side}_{c.angle}_{c.mosa}") if c.kind in ("drift", "curve") else None
-        )
-        if value is not None:
-            shifted[:, value] += draws[:, k] * offset ** (1 if c.kind == "drift" else 2)
-            if c.kind == "curve":
-                shifted[:, value + MODELS["static"]] += 2 * offset * draws[:, k]
-    return shifted
+    days = (recording.time.start - result.record.data.start) / DAY
+    return result.samples @ shift_matrix(len(result.names), days).T
 
 
 def _assess_other_data(

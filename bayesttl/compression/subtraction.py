@@ -15,6 +15,13 @@ from ..tdi.combinations import MAX_TAPS, channels_left, mosas_of, reach
 from .segments import Segment, cut, ramp
 
 _PIECE, _LONGEST_PIECE = 8000.0, 2**16
+#: The quasi-orthogonal channels, as weights of X, Y and Z. They go into a group of their own, since
+#: a reader of link tables would take a top-level "T" for the time.
+_ORTHOGONAL = {
+    "A": np.array([-1, 0, 1]) / np.sqrt(2),
+    "E": np.array([1, -2, 1]) / np.sqrt(6),
+    "T": np.array([1, 1, 1]) / np.sqrt(3),
+}
 
 
 def write_series(file: Any, recording: Recording, theta: Array) -> tuple[tuple[str, ...], float]:
@@ -29,6 +36,7 @@ def write_series(file: Any, recording: Recording, theta: Array) -> tuple[tuple[s
     length = max(min(round(_PIECE / time.dt), _LONGEST_PIECE), 4096)
     pieces = cut(stretches, margin, length, length // 16, 1)
     pointing = Pointing(recording)
+    orthogonal = _ORTHOGONAL if len(channels) > 1 else {}
 
     def clean(piece: Segment) -> dict[str, Array]:
         chain = Chain(recording, piece.start, piece.stop, MAX_TAPS)
@@ -43,6 +51,8 @@ def write_series(file: Any, recording: Recording, theta: Array) -> tuple[tuple[s
             lengths[channel] = chain.channel(channel, eta) - clock
             if recording.raw:
                 lengths[f"clock_correction/{channel}"] = clock
+        for name, weights in orthogonal.items():
+            lengths[f"aet/{name}"] = weights @ [lengths[c] for c in "XYZ"]
         delays = {f"d_{m}": -chain.delays.shift((f"D_{m}",)) for m in mosas}
         return {name: x * recording.to_file_unit for name, x in lengths.items()} | delays
 
@@ -74,4 +84,4 @@ def write_series(file: Any, recording: Recording, theta: Array) -> tuple[tuple[s
                 ) ** 2
             target[first : first + len(values)] = values
     cleaned = sum(p.stop - p.start - 2 * margin - p.rise * (p.rise > 1) for p in pieces)
-    return channels, cleaned * time.dt / time.duration
+    return (*channels, *orthogonal), cleaned * time.dt / time.duration

@@ -14,6 +14,11 @@ from ..errors import InputError, suggestion
 PathLike = str | os.PathLike[str]
 
 
+def user_path(path: PathLike) -> Path:
+    """A path that a user gave, with a leading ``~`` read as a shell would."""
+    return Path(os.path.expanduser(path))
+
+
 @contextmanager
 def written_aside(path: Path) -> Iterator[Path]:
     """Yield a name to write to, which replaces `path` only if the block succeeds."""
