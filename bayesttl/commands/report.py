@@ -7,11 +7,14 @@ from ..results.folder import REPORT, staged
 from .result import load_result
 
 
-def report(result: PathLike) -> Path:
-    """Rebuild ``report.html`` and ``plots/`` in a result folder, from that folder alone."""
+def report(result: PathLike, *, corners: bool = False) -> Path:
+    """Rebuild ``report.html`` and ``plots/`` in a result folder, from that folder alone.
+
+    `corners` adds the other corner plots and the other slow figures, and a PDF of each figure.
+    """
     from ..reporting.page import write_report
 
     folder, loaded = Path(result), load_result(result)
     with staged(folder) as stage:
-        write_report(loaded, stage)
+        write_report(loaded, stage, corners=corners)
     return folder / REPORT

@@ -1,48 +1,60 @@
 """Corner plots."""
 
+import sys
 from collections.abc import Sequence
-from fnmatch import fnmatchcase
+from functools import cache
+from importlib import import_module
+from typing import Any
 
-import corner
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..errors import InputError, suggestion
+from ..errors import InputError
 from ..instrument.coefficients import kind_of
 from ..instrument.constellation import Array
 from ..results.stored import StoredFit
-from .style import BLUE, RED, house_style, label
+from .selection import draws_of, sampled
+from .style import BLUE, RED, figure_bytes, house_style, label
 
 MOST = 24
 
 
-def select(result: StoredFit, patterns: Sequence[str | Sequence[str]]) -> list[str]:
-    """The names that match, in order. By default, spacecraft 1's linear coefficients."""
-    flat = [p for item in patterns for p in ([item] if isinstance(item, str) else item)] or [
-        "?x_*_1?"
-    ]
-    names: list[str] = []
-    for pattern in flat:
-        matches = [name for name in result.names if fnmatchcase(name, pattern)]
-        if not matches:
-            raise InputError(
-                f"no coefficient matches '{pattern}'{suggestion(pattern, result.names)}"
-            )
-        names += [name for name in matches if name not in names]
-    return names
+class CornerFigure(Figure):
+    """Unknown to pyplot, which would show it a second time, and able to show itself without it."""
+
+    def _repr_png_(self) -> bytes:
+        return figure_bytes(self, "png")
 
 
-def sampled(result: StoredFit, names: Sequence[str]) -> list[str]:
-    """Those that the prior does not fix."""
-    return [name for name in names if result.record.coefficients[name].sd > 0]
+@cache
+def _corner() -> Any:
+    """The library, without its optional adapter for ArviZ, which takes seconds to import.
+
+    That copy stays ours: a user's own ``import corner`` gets the whole library.
+    """
+    if "corner" in sys.modules:
+        return import_module("corner")
+    modules: dict[str, Any] = sys.modules
+    modules["corner.arviz_corner"] = None
+    try:
+        return import_module("corner")
+    finally:
+        for name in [name for name in list(modules) if name.partition(".")[0] == "corner"]:
+            del modules[name]
 
 
 def _inner_ticks(low: float, high: float) -> list[float]:
     """Up to three, clear of the ends, where their labels would meet the next panel's."""
     low, high = low + (high - low) / 8, high - (high - low) / 8
     return [tick for tick in MaxNLocator(3).tick_values(low, high) if low <= tick <= high]
+
+
+def _label(axis: Axis, name: str, ticks: list[float]) -> None:
+    axis.set_ticks(ticks, [f"{tick:z.10g}".replace("-", "−") for tick in ticks])
+    axis.set_label_text(label(name, "\n"), fontsize=8)
 
 
 def _dots_if_flat(axes: Axes, x: Array, y: Array) -> None:
@@ -64,7 +76,7 @@ def corner_figure(result: StoredFit, names: Sequence[str]) -> Figure:
         )
     columns = [result.names.index(name) for name in names]
     scale = np.array([kind_of(name).display_scale for name in names])
-    samples = result.samples[:, columns] * scale
+    samples = draws_of(result, names) * scale
     truth = None if result.truth is None else result.truth[columns] * scale
     ends = np.array([samples.min(axis=0), samples.max(axis=0)])
     if truth is not None:
@@ -74,12 +86,11 @@ def corner_figure(result: StoredFit, names: Sequence[str]) -> Figure:
         ends = np.array(
             [np.minimum(ends[0], near - width / 20), np.maximum(ends[1], near + width / 20)]
         )
-    size = 1.1 + 1.05 * max(len(names), 3)
-    figure = Figure(figsize=(size, size))
-    corner.corner(
+    size = 1.15 + 1.1 * max(len(names), 3)
+    figure = CornerFigure(figsize=(size, size))
+    _corner().corner(
         samples,
         fig=figure,
-        labels=[label(name, "\n") for name in names],
         truths=truth if len(names) > 1 else None,  # corner fails to draw it in a single panel.
         truth_color=RED,
         color=BLUE,
@@ -90,7 +101,7 @@ def corner_figure(result: StoredFit, names: Sequence[str]) -> Figure:
         plot_datapoints=False,
         plot_density=False,
         fill_contours=True,
-        labelpad=0.22 if len(names) > 2 else 0.0,
+        max_n_ticks=0,
         quiet=True,
     )
     if truth is not None and len(names) == 1:
@@ -102,12 +113,16 @@ def corner_figure(result: StoredFit, names: Sequence[str]) -> Figure:
         axes.set_visible(column <= row)
         axes.xaxis.set_visible(row == len(names) - 1)
         axes.yaxis.set_visible(column == 0 and row > 0)
-        axes.set_xticks(ticks[column])
+        if row == len(names) - 1:
+            _label(axes.xaxis, names[column], ticks[column])
+            axes.tick_params("x", labelrotation=45)
+        if column == 0 and row > 0:
+            _label(axes.yaxis, names[row], ticks[row])
         if column < row:
-            axes.set_yticks(ticks[row])
             _dots_if_flat(axes, samples[:, column], samples[:, row])
         for line in axes.lines:
             line.set(linewidth=0.8, markersize=3)
+    figure.align_labels()
     figure.subplots_adjust(
         left=1.05 / size, bottom=1.05 / size, right=1 - 0.1 / size, top=1 - 0.1 / size
     )

@@ -43,3 +43,7 @@ def figure(value: float) -> str:
 def decimals(sd: float) -> int:
     """The decimal places that show two digits of an error."""
     return min(max(1 - math.floor(math.log10(sd)), 0), 6) if sd else 1
+
+
+def channel_symbols(channels: Iterable[str]) -> str:
+    return ", ".join(channels).replace("zeta", "ζ")

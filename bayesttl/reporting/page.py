@@ -1,44 +1,33 @@
-"""The report: one HTML file that works offline, and its plots as files."""
+"""The report of a fit: one HTML file that works offline, and its plots as files."""
 
-import base64
 import logging
+import os
 import shlex
-from collections.abc import Callable
-from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import jinja2
+from typing import Any
 
 from ..files.storage import write_text
-from ..instrument.constellation import MOSAS
-from ..results.folder import PLOTS, REPORT
+from ..results.folder import REPORT
 from ..results.stored import StoredFit
 from ..results.summary import Summary
 from ..settings import Settings
 from . import text
+from .drawing import Job
+from .selection import block, sampled, widest_block
+from .templating import render, write_plots
 from .verdict import requirement_answer, trust_answer
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 log = logging.getLogger(__name__)
 
 _SWITCHES = {"cut_glitches": "--keep-glitches", "condition_angles": "--no-conditioning"}
 
 
-def write_report(result: StoredFit, folder: Path) -> None:
-    from .style import save_figure
-
+def write_report(result: StoredFit, folder: Path, *, corners: bool = False) -> None:
+    """`corners` adds the plots that are slow to draw, and a PDF of each plot."""
     log.info("Drawing the report")
-    images = {}
-    for name, draw in _figures(result).items():
-        figure = draw()
-        save_figure(figure, folder / PLOTS / f"{name}.png")
-        figure.set_layout_engine("none")  # It is laid out now; doing so again takes as long.
-        save_figure(figure, folder / PLOTS / f"{name}.pdf")
-        images[name] = base64.b64encode((folder / PLOTS / f"{name}.png").read_bytes()).decode()
-    write_text(folder / REPORT, _render("report.html", result, images=images))
+    images = write_plots(_jobs(result, corners), folder, ("png", "pdf") if corners else ("png",))
+    page = _render("report.html", result, images=images, command=command_line(result.record))
+    write_text(folder / REPORT, page)
 
 
 def notebook_html(result: StoredFit) -> str:
@@ -46,73 +35,67 @@ def notebook_html(result: StoredFit) -> str:
     return _render("notebook.html", result)
 
 
-def _figures(result: StoredFit) -> dict[str, Callable[[], "Figure"]]:
-    from . import plots
-    from .corners import corner_figure, sampled
-
-    simple = (
-        "coefficients",
-        "correlation",
-        "history",
-        "spectra",
-        "leftover",
-        "residuals",
-        "trace",
-        "rank",
-    )
-    figures: dict[str, Callable[[], Figure]] = {
-        name: partial(getattr(plots, name), result) for name in simple
+def _jobs(result: StoredFit, everything: bool) -> dict[str, Job]:
+    """By the stem of the file, with the slowest first."""
+    summary = result.record
+    result = StoredFit(summary, result.groups)  # A worker need not import the commands.
+    blocks = {}
+    if everything:
+        blocks["corner_yaw"] = [name for k in (1, 2, 3) for name in block(k, "yaw")]
+        blocks |= {f"corner_spacecraft_{k}": block(k, "pitch") + block(k, "yaw") for k in (1, 2, 3)}
+    blocks["corner"] = widest_block(result)
+    jobs = {
+        stem: Job("corners.corner_figure", (result, names))
+        for stem, names in blocks.items()
+        if sampled(result, names)
     }
-    blocks = {
-        f"corner_spacecraft_{k + 1}": [
-            f"{side}_{angle}_{mosa}"
-            for angle in ("pitch", "yaw")
-            for side in ("rx", "tx")
-            for mosa in MOSAS[2 * k : 2 * k + 2]
-        ]
-        for k in range(3)
-    }
-    blocks["corner_yaw"] = [name for block in blocks.values() for name in block[4:]]
-    for name, block in blocks.items():
-        if sampled(result, block):
-            figures[name] = partial(corner_figure, result, block)
-    return figures
+    chains = everything or not summary.converged
+    for stem, function, wanted in (
+        ("history", "plots.history", everything),
+        ("coefficients", "plots.coefficients", True),
+        ("residuals", "spectra.residuals", True),
+        ("noise", "spectra.noise", everything),
+        ("trace", "plots.trace", chains),
+        ("rank", "plots.rank", chains),
+        ("correlation", "plots.correlation", True),
+        ("leftover", "spectra.leftover", True),
+        ("spectra", "spectra.measured", True),
+    ):
+        if wanted:
+            jobs[stem] = Job(function, (result,))
+    if summary.sensor:
+        jobs["sensor"] = Job("spectra.sensor", (summary.sensor,))
+    return jobs
 
 
 def command_line(summary: Summary) -> str:
-    """The command that repeats a run."""
-    words = ["bayesttl", "fit", summary.input.name, "-o", "repeat"]
-    for key, value in summary.settings.model_dump(mode="json").items():
+    """The command that repeats a run, in the folder of its data."""
+    names = [file.name for file in getattr(summary.input, "files", [])] or [summary.input.name]
+    words = ["bayesttl", "fit", *(f"./{n}" if n.startswith("-") else n for n in names)]
+    words += ["-o", "repeat"]
+    for key, value in summary.settings:
         unchanged = key in ("budget", *_SWITCHES) and value == Settings.model_fields[key].default
-        if value is None or value == [] or unchanged:
+        if value is None or value == () or unchanged:
             continue
         if key in _SWITCHES:
             words.append(_SWITCHES[key])
+        elif key == "exclude":
+            words += ["--exclude", "exclude.csv"]
         else:
-            values = (
-                ["exclude.csv"]
-                if key == "exclude"
-                else value
-                if isinstance(value, list)
-                else [value]
-            )
+            values = value if isinstance(value, tuple) else [value]
             words += [f"--{key.replace('_', '-')}", *map(str, values)]
-    return shlex.join(words)
+    return " ".join(map(_quoted, words))
 
 
-@cache
-def _environment() -> jinja2.Environment:
-    return jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+def _quoted(word: str) -> str:
+    """For a shell. Bytes that no page can show go as escapes."""
+    if word.isprintable():
+        return shlex.quote(word)
+    parts = (chr(b) if chr(b).isalnum() and b < 128 else f"\\x{b:02x}" for b in os.fsencode(word))
+    return f"$'{''.join(parts)}'"
 
 
 def _render(template: str, result: StoredFit, **extra: Any) -> str:
     summary = result.record
-    context = {"result": result, "summary": summary, "text": text, "command_line": command_line}
-    context["answers"] = [trust_answer(summary), requirement_answer(summary)]
-    return _environment().get_template(template).render(context | extra)
+    answers = [trust_answer(summary), requirement_answer(summary)]
+    return render(template, result=result, summary=summary, text=text, answers=answers, **extra)

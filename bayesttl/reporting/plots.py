@@ -1,81 +1,93 @@
-"""The plots of one result, corner plots aside."""
+"""The plots of a result's coefficients and chains, corner plots aside."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..instrument.coefficients import BY_NAME, KINDS, NAMES, kind_of, linearisation
 from ..instrument.constellation import DAY, MOSAS, Array
-from ..results.findings import Requirement
-from ..results.stored import Spectra, StoredFit
-from .corners import sampled
-from .style import (
-    BLUE,
-    CHAIN_COLOURS,
-    CHANNEL_SYMBOLS,
-    GREEN,
-    GREY,
-    ORANGE,
-    PINK,
-    RED,
-    house_style,
-    label,
-    symbol,
-)
+from ..results.stored import StoredFit
+from .selection import draws_of, sampled, slowest
+from .style import BLUE, CHAIN_COLOURS, GREY, RED, house_style, label, legend_above, sheet
 
 
 @house_style()
 def coefficients(result: StoredFit) -> Figure:
     """Intervals about the posterior mean, since they are far narrower than the values differ."""
-    kinds = [kind for kind in KINDS if any(BY_NAME[name].kind == kind for name in result.names)]
-    figure = Figure(figsize=(9, height := 0.4 + 2.1 * len(kinds)))
-    figure.subplots_adjust(0.11, 0.6 / height, 0.99, 1 - 0.4 / height, hspace=0.42)
-    entries, truth = result.record.coefficients, result.record.truth
-    for axes, kind in zip(figure.subplots(len(kinds), squeeze=False)[:, 0], kinds, strict=True):
-        names = [name for name in result.names if BY_NAME[name].kind == kind]
-        x, scale = np.arange(len(names)), KINDS[kind].display_scale
-        mean = np.array([entries[name].mean for name in names])
-        shown = [entries[name] for name in names]
-        values = np.array([(e.q05, e.q16, e.q84, e.q95, e.least_squares) for e in shown])
-        q05, q16, q84, q95, least_squares = (values.T - mean) * scale
-        axes.vlines(x, q16, q84, color=BLUE, lw=5, label="68%")
-        axes.vlines(x, q05, q95, color=BLUE, lw=1.2, label="90%")
-        axes.plot(x + 0.25, least_squares, "x", color=GREY, ms=4, label="least squares")
-        if truth:
-            true = np.array([truth.values[name] for name in names])
-            axes.plot(x, (true - mean) * scale, "o", color=RED, mec="white", ms=5.5, label="truth")
-        widths = (q95 - q05)[q95 > q05]
-        if len(widths) and widths.max() > 30 * widths.min():
-            axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(widths.min())))
-        axes.axhline(0, color="0.85", lw=0.8, zorder=0)
-        axes.set_xticks(x, [symbol(name) for name in names], rotation=90)
-        axes.set_ylabel(f"value − mean\n[{KINDS[kind].display_unit}]")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="upper center", ncols=4)
+    kinds = [[name for name in result.names if BY_NAME[name].kind == kind] for kind in KINDS]
+    kinds = [names for names in kinds if names]
+    rows = [kinds[k : k + 2] for k in range(0, len(kinds), 2)]
+    heights = [0.155 * len(row[0]) + 0.6 for row in rows]
+    width, height = (8.4 if len(kinds) > 1 else 5.4), sum(heights) + 0.3
+    figure = Figure(figsize=(width, height))
+    for r, row in enumerate(rows):
+        across, bottom = width / len(rows[0]), sum(heights[r + 1 :]) + 0.5
+        for c, names in enumerate(row):
+            box = np.array([c * across + 1.35, bottom, across - 1.5, heights[r] - 0.6])
+            _intervals(figure.add_axes(tuple(box / ([width, height] * 2))), result, names)
+    legend_above(figure, 4)
     return figure
+
+
+def _intervals(axes: Axes, result: StoredFit, names: list[str]) -> None:
+    kind, y = kind_of(names[0]), np.arange(len(names))
+    shown = [result.record.coefficients[name] for name in names]
+    mean = np.array([entry.mean for entry in shown])
+    values = np.array([(e.q05, e.q16, e.q84, e.q95, e.least_squares) for e in shown])
+    q05, q16, q84, q95, least_squares = (values.T - mean) * kind.display_scale
+    axes.hlines(y, q16, q84, color=BLUE, lw=5, label="68%")
+    axes.hlines(y, q05, q95, color=BLUE, lw=1.2, label="90%")
+    axes.plot(least_squares, y + 0.3, "x", color=GREY, ms=3.5, label="least squares")
+    if truth := result.record.truth:
+        true = (np.array([truth.values[name] for name in names]) - mean) * kind.display_scale
+        axes.plot(true, y, "o", color=RED, mec="white", ms=5.5, label="truth")
+    widths = (q95 - q05)[q95 > q05]
+    if len(widths) and widths.max() > 30 * widths.min():
+        least = 10 ** np.ceil(np.log10(widths.min()))
+        axes.set_xscale("symlog", linthresh=least)
+        reach = max(*np.abs(axes.get_xlim()), least)
+        ticks = sorted({least, 10 ** np.floor(np.log10(reach))})
+        ticks = [*(-tick for tick in ticks), 0, *ticks]
+        axes.set_xticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+        axes.set_xlim(-reach, reach)
+        axes.minorticks_off()
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.axvline(0, color="0.85", lw=0.8, zorder=0)
+    axes.set(xlabel=f"value − mean [{kind.display_unit}]", ylim=(len(names) - 0.3, -0.7))
+    axes.yaxis.set_visible(False)
+    for k, name in enumerate(names):  # A tick costs several times as much as its label.
+        axes.text(
+            -0.02, k, name, transform=axes.get_yaxis_transform(), ha="right", va="center", size=8
+        )
 
 
 @house_style()
 def correlation(result: StoredFit) -> Figure:
     names = sampled(result, result.names) or list(result.names[:1])
-    samples = result.samples[:, [result.names.index(name) for name in names]]
     with np.errstate(invalid="ignore", divide="ignore"):
-        matrix = np.atleast_2d(np.corrcoef(samples.T))
-    figure = Figure(figsize=(8.4, 7.4), layout="constrained")
-    axes = figure.subplots()
+        matrix = np.atleast_2d(np.corrcoef(draws_of(result, names).T))
+    figure = Figure(figsize=(5.55, 5.55))
+    axes = figure.add_axes((0.245, 0.245, 0.65, 0.65))
     image = axes.imshow(matrix, vmin=-1, vmax=1, cmap="RdBu_r", interpolation="nearest")
-    groups = [symbol(name).replace(BY_NAME[name].mosa, "ij") for name in names]
+    groups = [name.replace(BY_NAME[name].mosa, "ij") for name in names]
     starts = np.array([k for k, group in enumerate(groups) if k == 0 or group != groups[k - 1]])
-    middles = (starts + np.append(starts[1:], len(names)) - 1) / 2
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_ticks(middles, [groups[k] for k in starts])
-        axis.set_ticks(starts[1:] - 0.5, minor=True)
-    axes.tick_params(length=0)
-    axes.grid(which="minor", color="0.7", lw=0.4)
-    axes.set_xlabel(f"within each block, ij = {', '.join(MOSAS)}")
-    figure.colorbar(image, shrink=0.6, label="posterior correlation")
+    middles, end = (starts + np.append(starts[1:], len(names)) - 1) / 2, len(names) - 0.5
+    beside = -0.5 - len(names) / 80
+    for start, middle in zip(starts, middles, strict=True):
+        axes.text(beside, middle, groups[start], ha="right", va="center", size=8)
+        axes.text(
+            middle, end - beside - 0.5, groups[start], ha="center", va="top", rotation=90, size=8
+        )
+    for lines in (axes.hlines, axes.vlines):
+        lines(starts[1:] - 0.5, -0.5, end, color="0.7", lw=0.4)
+    axes.xaxis.set_visible(False)
+    axes.yaxis.set_visible(False)
+    axes.set_title(f"posterior correlation\nin each block, ij = {', '.join(MOSAS)}", size=9)
+    figure.colorbar(image, figure.add_axes((0.91, 0.245, 0.02, 0.65)), ticks=[-1, 0, 1])
     return figure
 
 
@@ -85,7 +97,7 @@ def linear_grid(xlabel: str, ylabel: str, width: float = 10) -> tuple[Figure, An
     grid = figure.subplots(6, 4, sharex=True).T.ravel()
     figure.subplots_adjust(0.085, 0.065, 0.99, 0.94, wspace=0.36, hspace=0.42)
     for axes, name in zip(grid, NAMES, strict=False):
-        axes.set_title(symbol(name), fontsize=9, pad=3)
+        axes.set_title(name, fontsize=9, pad=3)
         axes.yaxis.set_major_locator(MaxNLocator(3))
         axes.xaxis.set_major_locator(MaxNLocator(4))
     figure.supxlabel(xlabel, fontsize=10)
@@ -115,107 +127,9 @@ def history(result: StoredFit) -> Figure:
     return figure
 
 
-def _requirement_curves(
-    axes: Any, f: Array, curves: Requirement | Spectra, response: Array | float = 1.0
-) -> None:
-    for values, colour in ((curves.total_requirement, ORANGE), (curves.ttl_requirement, PINK)):
-        curve = np.asarray(values) * 1e12
-        axes.loglog(
-            f, curve * response, "--", color=colour, lw=1.2, label=f"{curve[-1]:.2g} pm curve"
-        )
-    axes.set_xlabel("frequency [Hz]")
-    axes.set_xlim(f[0], f[-1])
-
-
-def _panels(count: int) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(max(3.3 * count, 6.5), 4), layout="constrained")
-    return figure, figure.subplots(1, count, squeeze=False)[0]
-
-
-@house_style()
-def spectra(result: StoredFit) -> Figure:
-    s, channels = result.spectra, result.record.data.channels
-    figure, panels = _panels(len(channels))
-    f = s.frequency
-    for c, (axes, channel) in enumerate(zip(panels, channels, strict=True)):
-        axes.loglog(f, np.sqrt(s.before[:, c]) * 1e12, color=RED, lw=1, label="before subtraction")
-        axes.loglog(
-            f, np.sqrt(s.after[:, c]) * 1e12, color="black", lw=0.8, label="after subtraction"
-        )
-        low, _, high = np.sqrt(s.noise_quantiles[..., c]) * 1e12
-        axes.fill_between(
-            f, low, high, color=BLUE, alpha=0.5, lw=1, zorder=3, label="noise posterior, 90%"
-        )
-        axes.loglog(f, np.sqrt(s.model[:, c]) * 1e12, ":", color=GREEN, label="noise model")
-        _requirement_curves(axes, f, s, np.sqrt(s.link_response[:, c]))
-        axes.set_ylabel(f"ASD of {CHANNEL_SYMBOLS[channel]} [pm/√Hz]")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    return figure
-
-
-@house_style()
-def leftover(result: StoredFit) -> Figure:
-    requirement, truth = result.record.requirement, result.record.truth
-    channels = [channel for channel in requirement.channels if channel != "zeta"]
-    figure, panels = _panels(len(channels))
-    f = np.array(requirement.frequency)
-    for axes, channel in zip(panels, channels, strict=True):
-        c = requirement.channels[channel]
-        before, low, middle, high, sensing = 1e12 * np.array(
-            [c.unsubtracted, c.q05, c.q50, c.q95, c.sensing]
-        )
-        axes.loglog(f, before, color=RED, lw=1, label="before subtraction")
-        axes.fill_between(f, low, high, color=BLUE, alpha=0.35, lw=0, label="left, 90% band")
-        axes.loglog(f, middle, color=BLUE, lw=1, label="left, median")
-        axes.loglog(f, sensing, ":", color=GREEN, label="sensing noise alone")
-        if truth:
-            true = np.array(truth.leftover.channels[channel]) * 1e12
-            axes.loglog(f, true, "-.", color="black", lw=0.8, label="left, from the truth")
-        _requirement_curves(axes, f, requirement)
-        axes.set_title(CHANNEL_SYMBOLS[channel])
-    panels[0].set_ylabel("TTL, as noise in one link [pm/√Hz]")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-    return figure
-
-
-@house_style()
-def residuals(result: StoredFit) -> Figure:
-    s = result.spectra
-    figure, (shape, colour, time) = _panels(3)
-    figure.set_figheight(3.2)
-    edges, total = s.histogram_edges, s.histogram.sum()
-    z = (edges[1:] + edges[:-1]) / 2
-    shape.stairs(s.histogram, edges, fill=True, color=BLUE, alpha=0.5, label="residual")
-    expected = total * np.diff(edges) * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-    shape.semilogy(z, expected, color="black", lw=1, label="normal")
-    shape.set(xlabel="whitened residual [σ]", ylabel="count", ylim=(0.5, 8 * expected.max()))
-    shape.legend(ncols=2, loc="upper center")
-    for c, channel in enumerate(result.record.data.channels):
-        ratio = s.after[:, c] / s.noise_quantiles[1, :, c]
-        colour.semilogx(
-            s.frequency, ratio, ".", color=CHAIN_COLOURS[c], ms=3, label=CHANNEL_SYMBOLS[channel]
-        )
-    colour.set(xlabel="frequency [Hz]", ylabel="residual power / fitted noise")
-    colour.legend(ncols=3)
-    error = s.segment_level / np.sqrt(np.maximum(s.segment_bins, 1))
-    time.errorbar(s.segment_time / 3600, s.segment_level, error, fmt="o", color=BLUE, ms=3, lw=1)
-    time.set(xlabel="time from the first sample [h]", ylabel="residual power / its mean")
-    for axes in (colour, time):
-        axes.axhline(1, color="black", lw=0.8)
-    return figure
-
-
-def slowest(result: StoredFit, count: int = 6) -> Sequence[str]:
-    """The sampled coefficients with the fewest effective draws."""
-    entries = result.record.coefficients
-    names = sampled(result, result.names) or list(result.names[:1])
-    return sorted(names, key=lambda name: entries[name].ess_bulk or 0)[:count]
-
-
 def _chain_panels(result: StoredFit) -> tuple[Figure, list[tuple[Any, str, Array]]]:
-    names = slowest(result)
-    figure = Figure(figsize=(9, 4.4), layout="constrained")
-    panels = [figure.add_subplot(2, 3, k + 1) for k in range(len(names))]
+    names = slowest(result, 3)
+    figure, panels = sheet(9.6, 2.6, len(names), top=0.3)
     chains = [result.chains(name) * kind_of(name).display_scale for name in names]
     return figure, list(zip(panels, names, chains, strict=True))
 
@@ -226,7 +140,7 @@ def trace(result: StoredFit) -> Figure:
     for axes, name, chains in panels:
         for chain, colour in zip(chains, CHAIN_COLOURS, strict=False):
             axes.plot(chain, color=colour, lw=0.3, alpha=0.6, rasterized=True)
-        axes.set(xlabel="draw", ylabel=label(name))
+        axes.set(xlabel="draw", title=label(name))
     return figure
 
 
@@ -241,5 +155,5 @@ def rank(result: StoredFit) -> Figure:
             axes.stairs(k + height, edges, baseline=k, fill=True, color=colour, alpha=0.8)
             axes.axhline(k + 0.6, color="black", lw=0.6, ls="--")
         axes.set_yticks(np.arange(len(chains)) + 1.3, [str(k + 1) for k in range(len(chains))])
-        axes.set(xlabel=f"rank of {symbol(name)}", ylabel="chain", xlim=(0, 1))
+        axes.set(xlabel=f"rank of {name}", ylabel="chain", xlim=(0, 1))
     return figure

@@ -1,14 +1,25 @@
-"""Colours, symbols and saving, shared by all plots."""
+"""Colours, axes and saving, shared by all plots.
 
+Plots are quick to draw if they have fixed margins, few ticks and no mathtext.
+"""
+
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 import matplotlib
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from ..files.storage import written_aside
-from ..instrument.coefficients import BY_NAME, kind_of
+from ..instrument.coefficients import kind_of
+from .drawing import quietly
 
 # From Okabe and Ito's palette, which the colour-blind can tell apart.
 BLUE, ORANGE, GREEN, RED, PINK, GREY = (
@@ -20,39 +31,92 @@ BLUE, ORANGE, GREEN, RED, PINK, GREY = (
     "#666666",
 )
 CHAIN_COLOURS = (BLUE, ORANGE, GREEN, PINK)
-CHANNEL_SYMBOLS = {"zeta": r"$\zeta$", "X": "$X$", "Y": "$Y$", "Z": "$Z$"}
 
-_ANGLE_SYMBOLS = {"pitch": r"\eta", "yaw": r"\varphi"}
-_ACCENTS = {"linear": "C", "drift": r"\dot{C}", "curve": "K"}
+_SETTINGS: Any = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    # A title at a given height spares a measurement of every tick.
+    "axes.titley": 1.0,
+    "legend.frameon": False,
+    "axes.formatter.useoffset": False,
+    "text.usetex": False,
+}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @contextmanager
 def house_style() -> Iterator[None]:
-    settings = {
-        "font.size": 9,
-        "axes.titlesize": 10,
-        "legend.frameon": False,
-        "axes.formatter.useoffset": False,
-        "text.usetex": False,
-    }
-    with matplotlib.rc_context(settings):  # type: ignore[arg-type, unused-ignore]
+    with quietly(), matplotlib.rc_context(_SETTINGS):
         yield
 
 
-def symbol(name: str) -> str:
-    """A coefficient as in Wang et al.: η is pitch and φ is yaw. K is the curvature in time."""
-    c = BY_NAME[name]
-    angles = "".join(_ANGLE_SYMBOLS[angle] for angle in c.angle.split("_"))
-    if c.kind == "quadratic":
-        return rf"$C_{{{c.mosa}}}^{{{angles}}}$"
-    return rf"${_ACCENTS[c.kind]}_{{{c.mosa}}}^{{{angles},\mathrm{{{c.side.upper()}}}}}$"
+@contextmanager
+def report_style() -> Iterator[None]:
+    """Without the user's own settings, so that a figure is the same whichever process draws it."""
+    with matplotlib.style.context("default"), house_style():
+        yield
 
 
 def label(name: str, separator: str = " ") -> str:
-    return f"{symbol(name)}{separator}[{kind_of(name).display_unit}]"
+    return f"{name}{separator}[{kind_of(name).display_unit}]"
+
+
+def sheet(
+    width: float, height: float, columns: int = 1, rows: int = 1, top: float = 0.15
+) -> tuple[Figure, list[Axes]]:
+    """A figure and its panels. All in inches; `top` is the room for a legend."""
+    figure, left, bottom, gap = Figure(figsize=(width, height)), 0.72, 0.5, 0.12
+    across, down = (width - 0.12) / columns, (height - top - bottom + gap) / rows
+    panels = []
+    for k in range(rows * columns):
+        row, column = divmod(k, columns)
+        x, y = left + column * across, bottom + (rows - 1 - row) * down
+        box = (x / width, y / height, (across - left) / width, (down - gap) / height)
+        panels.append(figure.add_axes(box))
+    return figure, panels
+
+
+def legend_above(figure: Figure, columns: int) -> None:
+    """Of the first panel."""
+    handles = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="upper center", ncols=columns, borderaxespad=0.1, columnspacing=1.4)
+
+
+def log_ticks(axis: Axis) -> None:
+    """A few labelled ticks in plain text, on a logarithmic axis whose limits are final."""
+    low, high = axis.get_view_interval()
+    first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
+    decades = math.log10(high / low)
+    steps: tuple[int, ...] = (1,) if decades > 3 else (1, 3) if decades > 1.3 else (1, 2, 5)
+    if decades < 0.7:
+        steps = (1, 2, 3, 4, 5, 6, 8)
+    ticks = [
+        (step, power)
+        for power in range(first, last + 1, math.ceil(decades / 7))
+        for step in steps
+        if low <= step * 10.0**power <= high
+    ]
+    values = [step * 10.0**power for step, power in ticks]
+    labels = [
+        f"{value:g}"
+        if abs(power) < 4
+        else f"{step}·" * (step > 1) + f"10{str(power).translate(_SUPERSCRIPTS)}"
+        for value, (step, power) in zip(values, ticks, strict=True)
+    ]
+    axis.set_minor_locator(NullLocator())
+    axis.set_ticks(values if len(values) > 1 else [low, high])
+    axis.set_ticklabels(labels if len(values) > 1 else [f"{low:.3g}", f"{high:.3g}"])
+
+
+def figure_bytes(figure: Figure, kind: str) -> bytes:
+    """The content of a "png" or "pdf" file."""
+    buffer = BytesIO()
+    with house_style():
+        figure.savefig(buffer, format=kind, dpi=130)
+    return buffer.getvalue()
 
 
 def save_figure(figure: Figure, path: Path) -> None:
     """Write a PNG or a PDF, whole or not at all."""
-    with house_style(), written_aside(path) as aside:
-        figure.savefig(aside, format=path.suffix[1:], dpi=130)
+    with written_aside(path) as aside:
+        aside.write_bytes(figure_bytes(figure, path.suffix[1:]))

@@ -8,7 +8,7 @@ from ..results.forecast import Expectation
 from ..results.sensor import Sensor
 from ..results.stored import StoredFit
 from ..results.summary import Summary
-from .layout import blocks, decimals, figure, paragraphs, plural, table
+from .layout import blocks, channel_symbols, decimals, figure, paragraphs, plural, table
 from .verdict import closing_lines
 
 
@@ -140,9 +140,16 @@ def precision_sentence(result: StoredFit) -> str:
     return text
 
 
+def measured_channel(result: StoredFit) -> str:
+    """The channel whose measured spectra stand beside the verdict."""
+    summary = result.record
+    channels = list(summary.requirement.channels) if result.michelson else summary.data.channels
+    return channel_symbols(channels[:1])
+
+
 def data_sentence(summary: Summary) -> str:
     data, settings = summary.data, summary.settings
-    channels = ", ".join(data.channels).replace("zeta", "ζ")
+    channels = channel_symbols(data.channels)
     return (
         f"Mission {data.mission.name}, {settings.model} model, "
         f"{channels} from {data.band[0]:g} to {data.band[1]:g} Hz, "

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from ..results.findings import Requirement, Verdict
 from ..results.subtraction import Subtraction
 from ..results.summary import Summary
-from .layout import figure, paragraphs
+from .layout import channel_symbols, figure, paragraphs
 
 #: A probability from which a prediction is stated without hedging.
 _SURE = 0.95
@@ -36,7 +36,7 @@ def trust_answer(summary: Summary | Subtraction) -> Answer:
     measured = ""
     if check := summary.check:
         measured = (
-            f" In {', '.join(check.channels).replace('zeta', 'ζ')}, the residual's coherence with "
+            f" In {channel_symbols(check.channels)}, the residual's coherence with "
             f"the angles has χ² = {check.chi2:,.0f} for {check.dof:,.0f} degrees of freedom, and "
             f"its level is {figure(check.residual_over_model)} times the noise model's."
         )

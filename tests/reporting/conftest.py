@@ -4,17 +4,21 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import NO_MOSA_YAW, SHORT
 
 import bayesttl
 from bayesttl.results.findings import Check, Interval
 from bayesttl.results.sensor import Estimate, Response, Sensor
 
-OLD = Path(__file__).parents[1] / "releases" / "1" / "stored" / "result"
+
+@pytest.fixture(scope="session")
+def old_folder():
+    return Path(__file__).parents[1] / "releases" / "1" / "stored" / "result"
 
 
 @pytest.fixture(scope="session")
-def old():
-    return bayesttl.load_result(OLD)
+def old(old_folder):
+    return bayesttl.load_result(old_folder)
 
 
 @pytest.fixture(scope="session")
@@ -61,3 +65,19 @@ def sensor():
         loop_found=True,
         noise_differs=True,
     )
+
+
+@pytest.fixture(scope="session")
+def degenerate_folder(tmp_path_factory):
+    """A report of all 78 coefficients, some blind and some fixed, made after the data are gone."""
+    folder = tmp_path_factory.mktemp("degenerate")
+    glitch = {"series": "eta_12", "amplitude": 2e-9, "start": 5000}
+    data = bayesttl.simulate(
+        "paper", folder / "<b>x&y.h5", changes=SHORT | NO_MOSA_YAW | {"glitches": [glitch]}
+    )
+    (folder / "p.prior").write_text("*_curve = 0\nrx_pitch_12_drift = 0\n")
+    options = {"model": "full", "noise": "physical", "prior": folder / "p.prior"}
+    bayesttl.fit(data, folder / "out", report=False, sampler="laplace", **options)
+    data.unlink()
+    bayesttl.report(folder / "out")
+    return folder / "out"
