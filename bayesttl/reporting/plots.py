@@ -40,7 +40,6 @@ def _intervals(axes: Axes, result: StoredFit, names: list[str]) -> None:
     q05, q16, q84, q95, least_squares = (values.T - mean) * kind.display_scale
     axes.hlines(y, q16, q84, color=BLUE, lw=5, label="68%")
     axes.hlines(y, q05, q95, color=BLUE, lw=1.2, label="90%")
-    axes.plot(least_squares, y + 0.3, "x", color=GREY, ms=3.5, label="least squares")
     if truth := result.record.truth:
         true = (np.array([truth.values[name] for name in names]) - mean) * kind.display_scale
         axes.plot(true, y, "o", color=RED, mec="white", ms=5.5, label="truth")
@@ -56,6 +55,13 @@ def _intervals(axes: Axes, result: StoredFit, names: list[str]) -> None:
         axes.minorticks_off()
     else:
         axes.xaxis.set_major_locator(MaxNLocator(5))
+    # Least squares can be far off, and must not shrink the intervals to dots.
+    limits = np.array(axes.get_xlim())
+    axes.set_xlim(limits)
+    inside = np.clip(least_squares, *limits)
+    axes.plot(least_squares, y + 0.3, "x", color=GREY, ms=3.5, label="least squares")
+    for beyond, marker in ((least_squares < inside, "<"), (least_squares > inside, ">")):
+        axes.plot(inside[beyond], y[beyond] + 0.3, marker, color=GREY, ms=3.5, clip_on=False)
     axes.axvline(0, color="0.85", lw=0.8, zorder=0)
     axes.set(xlabel=f"value − mean [{kind.display_unit}]", ylim=(len(names) - 0.3, -0.7))
     axes.yaxis.set_visible(False)

@@ -108,6 +108,12 @@ def test_the_command_names_the_sensor_and_the_layout(old):
     assert "--sensor free" in command and "--layout 'my team.toml'" in command
 
 
+def test_the_command_names_every_file(old):
+    files = old.record.input.model_copy(update={"files": ["-a.h5", "b c.h5"]})
+    words = shlex.split(command_line(old.record.model_copy(update={"input": files})))
+    assert words[2:5] == ["./-a.h5", "b c.h5", "-o"]
+
+
 def test_the_command_in_the_report_repeats_the_run(tmp_path, links_file, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(links_file, tmp_path)
