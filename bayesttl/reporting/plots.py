@@ -45,7 +45,7 @@ def _intervals(axes: Axes, result: StoredFit, names: list[str]) -> None:
         axes.plot(true, y, "o", color=RED, mec="white", ms=5.5, label="truth")
     widths = (q95 - q05)[q95 > q05]
     if len(widths) and widths.max() > 30 * widths.min():
-        least = 10 ** np.ceil(np.log10(widths.min()))
+        least = 10 ** np.round(np.log10(widths.min()))
         axes.set_xscale("symlog", linthresh=least)
         reach = max(*np.abs(axes.get_xlim()), least)
         ticks = sorted({least, 10 ** np.floor(np.log10(reach))})

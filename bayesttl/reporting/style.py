@@ -111,8 +111,10 @@ def log_ticks(axis: Axis) -> None:
 def figure_bytes(figure: Figure, kind: str) -> bytes:
     """The content of a "png" or "pdf" file."""
     buffer = BytesIO()
+    # Half the time of the default level, for files that are 3% larger.
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
     with house_style():
-        figure.savefig(buffer, format=kind, dpi=130)
+        figure.savefig(buffer, format=kind, dpi=130, **options)
     return buffer.getvalue()
 
 
