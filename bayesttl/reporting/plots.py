@@ -56,7 +56,7 @@ def _intervals(axes: Axes, result: StoredFit, names: list[str]) -> None:
     else:
         axes.xaxis.set_major_locator(MaxNLocator(5))
     # Least squares can be far off, and must not shrink the intervals to dots.
-    limits = np.array(axes.get_xlim())
+    limits = axes.get_xlim()
     axes.set_xlim(limits)
     inside = np.clip(least_squares, *limits)
     axes.plot(least_squares, y + 0.3, "x", color=GREY, ms=3.5, label="least squares")
