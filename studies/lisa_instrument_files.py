@@ -41,8 +41,13 @@ TIANQIN = {
 }
 
 
-def write_measurements(path: Path, seconds: float, tianqin: bool = False, **settings) -> Path:
-    """Simulate with LISA Instrument's defaults, or as TianQin; `settings` go to `Instrument`."""
+def write_measurements(
+    path: Path, seconds: float, tianqin: bool = False, disable=(), keep_all=False, **settings
+) -> Path:
+    """Simulate with LISA Instrument's defaults, or as TianQin; `settings` go to `Instrument`.
+
+    For each name in `disable`, such as "clock_noise", its method ``disable_<name>`` is called.
+    """
     settings = (TIANQIN if tianqin else {"dt": 0.25}) | settings
     orbit = orbits.tianqin(16) if tianqin else orbits.heliocentric(2.5e9)
     t = np.arange(0, 15 * 86_400, 2000.0)  # It reads the orbit days ahead of the data.
@@ -53,5 +58,8 @@ def write_measurements(path: Path, seconds: float, tianqin: bool = False, **sett
         file["tps/d_ppr"] = (orbit.delays(t + 100) - orbit.delays(t - 100))[LINKS].T / 200
         file["tcb/delta_tau"] = np.zeros((len(t), 3))
     size = round(seconds / settings["dt"])
-    Instrument(size=size, orbits=str(orbit_file), **settings).write(str(path), mode="w")
+    instrument = Instrument(size=size, **{"orbits": str(orbit_file)} | settings)
+    for name in disable:
+        getattr(instrument, f"disable_{name}")()
+    instrument.write(str(path), mode="w", keep_all=keep_all)
     return path

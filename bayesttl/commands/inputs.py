@@ -13,4 +13,4 @@ from ..settings import Settings
 def open_data(paths: Sequence[PathLike], settings: Settings) -> Iterator[Recording]:
     """The files as one recording, while the block lasts."""
     with ExitStack() as stack:
-        yield joined([stack.enter_context(open_recording(path)) for path in paths])
+        yield joined([stack.enter_context(open_recording(path, settings.layout)) for path in paths])

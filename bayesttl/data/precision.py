@@ -36,7 +36,8 @@ def check_precision(recording: Recording, stretches: Stretches, noise_asd: float
     kind = "sci" if recording.raw else "eta"
     sample = recording.filled([kind], start, min(stop, start + 4096))[0] * recording.to_file_unit
     step, limit = max(resolution(values) for values in sample)
-    ratio = step / abs(recording.to_file_unit) * np.sqrt(recording.time.dt / 6) / noise_asd
+    step, limit = max((step / abs(recording.to_file_unit), limit), recording.rounding)
+    ratio = step * np.sqrt(recording.time.dt / 6) / noise_asd
     remedy = "Store float64, or 16 digits, and remove large offsets"
     if limit == "float64":
         remedy = "They are too large: check their unit, and remove offsets"

@@ -118,6 +118,18 @@ class TimeAxis:
 
 
 @dataclass(frozen=True)
+class Ambiguity:
+    """Each delay lacks a whole number of periods. All in s."""
+
+    period: float
+    #: The bounds of an arm's light travel time.
+    shortest: float
+    longest: float
+    #: What the clocks' offsets add to each of the six delays.
+    clock_offsets: Array
+
+
+@dataclass(frozen=True)
 class Recording:
     """Measurements of the constellation. See the module for the series."""
 
@@ -137,6 +149,13 @@ class Recording:
     #: Rows at the start and end that the file's maker leaves unusable.
     unsettled: tuple[int, int] = (0, 0)
     warnings: Sequence[str] = field(default_factory=tuple)
+    #: The step between the stored lengths, in our unit, and its cause, if a reader has hidden it.
+    rounding: tuple[float, str] = (0.0, "")
+    #: What a reader leaves to later steps: whether the angles alone are rates; the wavelength that
+    #: it had to assume; and how the delays are wrapped.
+    angle_rates: bool | None = None
+    assumed_wavelength: float | None = None
+    ambiguity: Ambiguity | None = None
 
     @property
     def raw(self) -> bool:

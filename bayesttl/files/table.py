@@ -8,16 +8,16 @@ import csv
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
-from itertools import islice
+from itertools import islice, pairwise, takewhile
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
 from ..instrument.constellation import Array
+from .ecsv import described_units
 from .text import MAX_TABLE_BYTES, read_text, shorten
-from .units import unit_scale
+from .units import parse_time, time_scale, unit_scale
 
 # A spreadsheet's error cell, such as #N/A or #VALUE!, starts no comment.
 _HASH = r"#(?!N/A|[A-Z/0]{3,5}[!?])"
@@ -25,6 +25,7 @@ _COMMENT_LINE, _TRAILING_COMMENT = re.compile(rf'[ \t"]*(?:{_HASH}|%|//)'), re.c
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _BATCH = 20_000
 _HEADER_CELL = re.compile(r"([^\[(/]*)(?:\[(.*)\]|\((.*)\)|/(.*))?")
+_GROUPED = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _CONSTANT = re.compile(
     r"([a-z]_?\d\d) ?(?:[\[(](\w{1,9})[\])])?[ \t]{0,9}[=:][ \t]{0,9}"
     r"([-+]?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)(?: ?([^\W\d_]{1,9})\b(?!_))?",
@@ -39,12 +40,17 @@ class Table:
     path: Path
     columns: dict[str, Array] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+    #: The header's other cells.
+    others: list[str] = field(default_factory=list)
 
     def si(self, name: str, dimension: str) -> Array:
         """A column in SI units."""
         if name not in self.columns:
             raise InputError(f"{self.path}: column '{name}' is missing")
         where = f"{self.path}: column '{name}'"
+        if dimension == "time":
+            scale, epoch = time_scale(self.units[name], where)
+            return self.columns[name] * scale + epoch
         return self.columns[name] * unit_scale(self.units[name], dimension, where)
 
 
@@ -54,16 +60,47 @@ def split_header(cell: str) -> tuple[str, str]:
     if not match:
         return "", ""
     unit = match[2] or match[3] or match[4] or ""
-    return re.sub(r"[\s_.-]", "", match[1]).lower(), unit.strip()
+    return _key(match[1]), unit.strip()
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_.-]", "", name).lower()
 
 
 def spellings(names: Collection[str], aliases: Mapping[str, str]) -> dict[str, str]:
-    """The map from `split_header` keys to names."""
-    return {split_header(name)[0]: name for name in names} | dict(aliases)
+    """The map from keys to names, for `look_up`."""
+    return {_key(name): name for name in names} | dict(aliases)
+
+
+def look_up(known: Mapping[str, str], cell: str) -> tuple[str | None, str]:
+    """The known name that a header cell spells, and its unit.
+
+    A name may itself hold a slash or brackets, as in "eta/12".
+    """
+    cell = cell.strip().strip("\"'")
+    key, unit = split_header(cell)
+    if name := known.get(_key(cell)):
+        return name, unit if "[" in cell else ""
+    match = "/" in cell and re.fullmatch(r"([^\[(]*)[\[(](.*)[\])]", cell)
+    if match and (name := known.get(_key(match[1]))):
+        return name, match[2].strip()
+    return known.get(key), unit
+
+
+class NoHeaderError(InputError):
+    """No line names the known columns. `names` are those of the line above the first numbers."""
+
+    def __init__(self, message: str, names: Collection[str] = ()) -> None:
+        super().__init__(message)
+        self.names = names
 
 
 def read_table(
-    path: Path, known: Mapping[str, str], times: Collection[str] = (), default: Collection[str] = ()
+    path: Path,
+    known: Mapping[str, str],
+    times: Collection[str] = (),
+    default: Collection[str] = (),
+    may_be_empty: bool = False,
 ) -> Table:
     """Read the columns that `known` (see `spellings`) names.
 
@@ -71,39 +108,70 @@ def read_table(
     has the `default` columns, if there are any.
     """
     lines = read_text(path, MAX_TABLE_BYTES).split("\n")
+    described = _ecsv_units(path, lines)
+    _join_quoted_lines(path, lines)
     start, separator, cells = _find_header(path, lines, known, default)
     table = Table(path)
     positions: dict[str, int] = {}
     for position, cell in enumerate(cells):
-        key, unit = split_header(cell)
-        if name := known.get(key):
-            if name in positions:
-                raise InputError(f"{path}: two columns are named '{name}'")
-            positions[name], table.units[name] = position, unit
+        name, unit = look_up(known, cell)
+        if name in positions:
+            raise InputError(f"{path}: two columns are named '{name}'")
+        if name:
+            positions[name], table.units[name] = position, described.get(cell) or unit
+        elif cell.strip():
+            table.others.append(cell.strip())
     rows = _rows(path, lines, start, separator, cells)
     parts: dict[str, list[Array]] = {name: [] for name in positions}
+    marks = _DecimalMarks(path, separator)
     while batch := list(islice(rows, _BATCH)):
         if not any(parts.values()) and _take_units(table, positions, batch[0][1]):
             batch = batch[1:]
         for name, position in positions.items():
             column = [(number, row[position]) for number, row in batch]
             parts[name].append(_numbers(path, name, column, name in times))
+            marks.note(name, column)
+    marks.check()
     table.columns = {name: np.concatenate([[], *part]) for name, part in parts.items()}
-    if not any(len(column) for column in table.columns.values()):
+    if not may_be_empty and not any(len(column) for column in table.columns.values()):
         raise InputError(f"{path}: has a header but no rows of data")
     for line in lines[:start]:
         for key, unit, value, unit_after in _CONSTANT.findall(line):
-            name = known.get(split_header(key)[0])
+            name = known.get(_key(key))
             if name and name not in table.columns:
                 table.columns[name] = np.array(float(value.replace(",", ".")))
                 table.units[name] = unit or unit_after
     return table
 
 
-def parse_time(text: str) -> float:
-    """Unix seconds from an ISO 8601 time; UTC unless it names an offset."""
-    moment = datetime.fromisoformat(text.strip().upper().removesuffix(" UTC"))
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+def _ecsv_units(path: Path, lines: list[str]) -> dict[str, str]:
+    first = next((k for k, line in enumerate(lines[:1000]) if "%ECSV" in line[:12]), None)
+    if first is None:
+        return {}
+    header = takewhile(lambda line: line.lstrip(' "')[:1] in ("#", ""), lines[first + 1 :])
+    # A spreadsheet pads these lines with separators.
+    yaml = (re.sub(r"(?<=\S)[,;\t]{2,}$", "", line.strip())[2:] for line in header)
+    return described_units((line for line in yaml if line and not line.startswith("#")), path)
+
+
+def _join_quoted_lines(path: Path, lines: list[str]) -> None:
+    """Put each quoted cell that holds line breaks on one line. Other lines keep their numbers."""
+    odd = [k for k, line in enumerate(lines) if '"' in line and line.count('"') % 2]
+    for first, last in pairwise(odd):
+        opens = re.search(r'(?:^|[,;\t| ])"(?:[^"]|"")*+$', lines[first])
+        closes = re.match(r'(?:[^"]|"")*+"(?:$|[,;\t| ])', lines[last])
+        if not (opens and closes and lines[first].count('"') % 2):
+            continue
+        if _COMMENT_LINE.match(lines[first]) and opens.start():
+            continue
+        for number in range(first + 1, last + 1):
+            if re.match(r"\s*(?:[-+]?[\d.][\d.:eETZ+-]*[,;\t| ]+){2}", lines[number]):
+                raise InputError(
+                    f"{path}, line {first + 1}: a quote is left open, and would hide the row "
+                    f"in line {number + 1}"
+                )
+        whole = " ".join(lines[first : last + 1])
+        lines[first : last + 1] = [""] * (last - first) + [whole]
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -112,7 +180,9 @@ def _split(line: str, separator: str) -> list[str]:
         if "[" in line or "(" in line or ":" in line:
             line = re.sub(r"(?<=\d{4}-\d\d-\d\d) (?=\d\d:)", "T", line)
             line = re.sub(r"(?<=\w)\s(?=[\[(])", "", " ".join(line.split()))
-        return line.replace('"', "").split()
+        if '"' in line:
+            return [quoted or bare for quoted, bare in re.findall(r'"((?:[^"]|"")*+)"|(\S+)', line)]
+        return line.split()
     if '"' in line:
         try:
             return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
@@ -132,7 +202,7 @@ def _find_header(
         bare = line.lstrip("#%/ ")
         for separator in ";\t,| ":
             cells = _split(bare, separator)
-            named = {known.get(split_header(cell)[0]) for cell in cells} - {None}
+            named = {look_up(known, cell)[0] for cell in cells} - {None}
             # Of equals the last wins: a title may list the columns too.
             if len(named) > 1 and "=" not in line and (len(named), number + 1) > best[:2]:
                 best = (len(named), number + 1, separator, cells)
@@ -145,7 +215,20 @@ def _find_header(
     if best[2]:
         return best[1:]
     expected = ", ".join(list(dict.fromkeys(known.values()))[:4])
-    raise InputError(f"{path}: found no header line that names the columns ({expected}, ...)")
+    raise NoHeaderError(
+        f"{path}: found no header line that names the columns ({expected}, ...)",
+        _likely_header(lines[:1000]),
+    )
+
+
+def _likely_header(lines: list[str]) -> list[str]:
+    for number, line in enumerate(lines):
+        if _is_data(line[:40]):
+            separator = next((mark for mark in ";\t|," if mark in line), " ")
+            above = (_split(text.lstrip("#%/ "), separator) for text in lines[:number])
+            cells = max(above, key=lambda cells: len(set(cells)), default=[])
+            return [cell.strip() for cell in cells if cell.strip()]
+    return []
 
 
 def _is_data(line: str) -> bool:
@@ -156,13 +239,17 @@ def _rows(
     path: Path, lines: list[str], start: int, separator: str, header: list[str]
 ) -> Iterator[tuple[int, list[str]]]:
     width = max(k + 1 for k, cell in enumerate(header) if cell.strip())
-    widest = 0
+    widest, indexed = 0, False
     for number, line in enumerate(islice(lines, start, None), start + 1):
         if not line.strip(' \t,;|"') or _COMMENT_LINE.match(line):
             continue
         row = _split(_TRAILING_COMMENT.split(line)[0] if "#" in line else line, separator)
         if row == header:  # Files joined end to end repeat it.
             continue
+        if not widest and separator == " " and len(row) == len(header) + 1:
+            # The name of pandas' index is empty, which leaves only a space before the others.
+            indexed = start > 0 and lines[start - 1].startswith(" ") and row[0].isdigit()
+        row = row[indexed:]
         if any(cell.strip() for cell in row[width:]) and len(row) != len(header):
             raise InputError(
                 f"{path}, line {number}: {len(row)} values under {width} column names"
@@ -206,12 +293,6 @@ def _numbers(path: Path, name: str, column: list[tuple[int, str]], is_time: bool
             raise InputError(
                 f"{path}, line {number}: '{shorten(cell)}' in column '{name}' is not a number{hint}"
             ) from None
-    if _commas_may_group_thousands([cell.strip() for _, cell in column]):
-        number, cell = next(item for item in column if "," in item[1])
-        raise InputError(
-            f"{path}, line {number}: the comma of '{shorten(cell)}' in column '{name}' may mark "
-            "decimals or thousands; write a decimal point, and no thousands separator"
-        )
     return values
 
 
@@ -224,8 +305,32 @@ def _number(cell: str, is_time: bool) -> float:
     return float(text.replace(",", ".").replace("d", "e"))  # Fortran writes 1.5D-3.
 
 
-def _commas_may_group_thousands(cells: list[str]) -> bool:
-    with_comma = [cell for cell in cells if "," in cell]
-    return bool(with_comma) and all(
-        re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in with_comma
-    )
+class _DecimalMarks:
+    """Refuses a table in which the mark of a number such as 1.200 or 1,200 may group thousands."""
+
+    def __init__(self, path: Path, separator: str) -> None:
+        self.path, self.separator = path, separator
+        #: By mark: its first doubtful cell, and whether any cell shows that it marks decimals.
+        self.doubtful: dict[str, tuple[int, str, str]] = {}
+        self.decimal: set[str] = set()
+
+    def note(self, name: str, column: list[tuple[int, str]]) -> None:
+        text = "\n".join(cell.strip() for _, cell in column)
+        for mark in (mark for mark in ".," if mark in text):
+            grouped = _GROUPED.replace("[.,]", f"[{mark}]")
+            if re.search(rf"(?m)^(?!{grouped}$)[^:\n]*[{mark}]", text):
+                self.decimal.add(mark)
+            if mark not in self.doubtful and (found := re.search(rf"(?m)^{grouped}$", text)):
+                number, cell = column[text.count("\n", 0, found.start())]
+                self.doubtful[mark] = (number, cell, name)
+
+    def check(self) -> None:
+        for mark, (number, cell, name) in self.doubtful.items():
+            # Semicolons separate where a comma marks the decimals.
+            usual = mark == "." and self.separator != ";" and "," not in self.doubtful
+            if self.decimal - {mark} or not (usual or mark in self.decimal):
+                raise InputError(
+                    f"{self.path}, line {number}: the {'point' if mark == '.' else 'comma'} of "
+                    f"'{shorten(cell)}' in column '{name}' is ambiguous: it may mark decimals or "
+                    "thousands; write one kind of decimal mark, and no thousands separator"
+                )

@@ -1,10 +1,12 @@
 """Decoding the text files that people type or save. Every text reader starts here."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
 from ..errors import InputError
+from .packing import read_bytes
 
 #: Priors, scenarios and mission files.
 MAX_SETTINGS_BYTES = 1_000_000
@@ -37,15 +39,9 @@ _PLAIN = {
 
 
 def read_text(path: Path, limit: int = MAX_SETTINGS_BYTES) -> str:
-    """The text of a file in any usual encoding, with plain line ends, spaces and signs."""
-    try:
-        size = path.stat().st_size
-        if size > limit:
-            raise InputError(f"{path}: {size:,} bytes is above the limit of {limit:,} bytes")
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    text = _decode(raw, path)
+    """The text of a file, gzipped or not, in any usual encoding, with plain spaces and signs."""
+    path = Path(os.path.expanduser(path))
+    text = _decode(read_bytes(path, limit), path)
     if "\0" in text:
         raise InputError(f"{path}: is not a text file, or is damaged")
     for fancy, plain in _PLAIN.items():

@@ -1,5 +1,6 @@
-"""Validated TOML files: missions and scenarios."""
+"""Validated TOML files: missions, scenarios and layouts."""
 
+import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -27,6 +28,7 @@ S = TypeVar("S", bound=Section)
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The file's tables, with keys in lower case and table files resolved beside it."""
+    path = Path(os.path.expanduser(path))
     text = read_text(path)
     try:
         content = _normalised(tomllib.loads(text), path)
@@ -49,10 +51,10 @@ def _normalised(value: Any, path: Path) -> Any:
     table = {key.lower(): _normalised(item, path) for key, item in value.items()}
     if len(table) < len(value):
         raise InputError(f"{path}: a key is given twice, in different letter case")
-    for key in ("table", "prior", "mission", "exclude"):
+    for key in ("table", "prior", "mission", "exclude", "layout"):
         name = table.get(key)
-        if isinstance(name, str) and (key in ("table", "exclude") or "." in name):
-            table[key] = str(path.parent.resolve() / name)
+        if isinstance(name, str) and (key in ("table", "exclude", "layout") or "." in name):
+            table[key] = str(path.parent.resolve() / os.path.expanduser(name))
     return table
 
 

@@ -1,23 +1,20 @@
-"""Units as people write them in headers and durations."""
+"""Units and times as people write them. astropy reads any unit that is not in our short list."""
 
 import math
 import re
+import warnings
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from functools import cache
 
 from ..errors import InputError
 from .text import shorten
 
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
-_LENGTH = {f"{prefix}m": scale for prefix, scale in _PREFIXES.items()} | {
-    "km": 1e3,
-    "cm": 1e-2,
-    "au": 149_597_870_700.0,
-    "metres": 1.0,
-    "meters": 1.0,
-}
 _TIME = {f"{prefix}s": scale for prefix, scale in _PREFIXES.items()} | {
     name: scale
     for scale, names in (
-        (1.0, "sec second seconds gps utc"),
+        (1.0, "sec secs second seconds gps utc"),
         (60.0, "min minute minutes"),
         (3600.0, "h hr hour hours"),
         (86_400.0, "d day days"),
@@ -25,23 +22,95 @@ _TIME = {f"{prefix}s": scale for prefix, scale in _PREFIXES.items()} | {
     )
     for name in names.split()
 }
+#: For each dimension, its common units in lower case. The first is the one that we convert to.
 _UNITS = {
-    "length": _LENGTH,
+    "length": {f"{prefix}m": scale for prefix, scale in _PREFIXES.items()}
+    | {"km": 1e3, "cm": 1e-2, "au": 149_597_870_700.0},
     "time": _TIME,
     "angle": {f"{prefix}rad": scale for prefix, scale in _PREFIXES.items()}
-    | {"radians": 1.0, "deg": math.pi / 180, "°": math.pi / 180, "arcsec": math.pi / 648_000},
+    | {"deg": math.pi / 180, "°": math.pi / 180, "arcsec": math.pi / 648_000},
     "frequency": {"hz": 1.0, "mhz": 1e-3, "µhz": 1e-6, "uhz": 1e-6},
+    "speed": {"m/s": 1.0},
+    "angular rate": {"rad/s": 1.0, "°/s": math.pi / 180},
+    "phase": {"cycles": 1.0, "cycle": 1.0},
+    "fractional frequency": {"fractional": 1.0, "fractional frequency": 1.0},
 }
+
+
+def identify(unit: str, dimensions: Sequence[str], where: str) -> tuple[str, float]:
+    """Which of the `dimensions` a unit has, and its factor to SI. No unit means the first's SI."""
+    unit = unit.strip()
+    if not unit:
+        return dimensions[0], 1.0
+    # Upper-case M is "mega" unless the whole unit is in capitals.
+    if unit[0] != "M" or unit.isupper():
+        for dimension in dimensions:
+            if unit.lower() in _UNITS[dimension]:
+                return dimension, _UNITS[dimension][unit.lower()]
+    for dimension in dimensions:
+        if scale := _astropy_scale(unit, dimension):
+            return dimension, scale
+    examples = [name for d in dimensions for name in list(_UNITS[d])[: 1 if dimensions[1:] else 6]]
+    raise InputError(
+        f"{where}: '{shorten(unit)}' is no known unit of {' or '.join(dimensions)} "
+        f"({', '.join(examples).replace('hz', 'Hz')})"
+    )
 
 
 def unit_scale(unit: str, dimension: str, where: str) -> float:
     """The factor from `unit` to SI. No unit means SI."""
-    known = _UNITS[dimension]
-    # Upper-case M is "mega" unless the whole unit is in capitals.
-    if unit in ("Mm", "MHz") or (unit and unit.lower() not in known):
-        examples = ", ".join(list(known)[:6])
-        raise InputError(f"{where}: '{shorten(unit)}' is no known unit of {dimension} ({examples})")
-    return known.get(unit.lower(), 1.0)
+    return identify(unit, [dimension], where)[1]
+
+
+@cache
+def _astropy_scale(unit: str, dimension: str) -> float | None:
+    if len(unit) > 60 or dimension == "fractional frequency":
+        return None
+    from astropy import units
+
+    def spelled(word: re.Match[str]) -> str:
+        """astropy knows "picometer", but not "Picometres"."""
+        name = word[0].lower().replace("metre", "meter")
+        return name.removesuffix("s") if len(name) > 3 or name == "sec" else word[0]
+
+    text = re.sub(r"[^\W\d_]+", spelled, re.sub(r"(?i)\sper\s", "/", unit).replace("µ", "u"))
+    target = {"frequency": "Hz", "phase": "cycle"}.get(dimension, next(iter(_UNITS[dimension])))
+    # To astropy a cycle is an angle, but an optical phase in rad has no agreed sign.
+    if dimension == "phase" and "cycle" not in text:
+        return None
+    for candidate in (re.sub(r"\bsec\b", "s", text), unit):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                scale = float(units.Unit(candidate).to(target))
+        except (ValueError, TypeError, ArithmeticError):
+            continue
+        return scale if 0 < scale < math.inf else None
+    return None
+
+
+def time_scale(unit: str, where: str) -> tuple[float, float]:
+    """The factor to seconds, and the Unix time of the date in "days since 2034-05-22" or zero."""
+    step, *date = re.split(r"(?i)\ssince\s", unit, maxsplit=1)
+    try:
+        epoch = parse_time(date[0]) if date else 0.0
+    except (ValueError, OverflowError):
+        if re.search(r"\d.*[-/.]\d", date[0]):
+            raise InputError(
+                f"{where}: write the date of '{shorten(unit)}' as 2034-05-22 12:00:00"
+            ) from None
+        epoch = 0.0  # Such as "since launch".
+    return unit_scale(step, "time", where), epoch
+
+
+def parse_time(text: str) -> float:
+    """Unix seconds from an ISO 8601 time; UTC unless it names an offset."""
+    text = text.strip().upper().removesuffix(" UTC")
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:  # netCDF allows 2034-5-2 0:0:0 +1:00.
+        padded = re.sub(r"(?<![\d.])(\d)(?!\d)", r"0\1", text)
+        moment = datetime.fromisoformat(re.sub(r" (?=[-+]\d)", "", padded))
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
 def seconds(value: object) -> float:

@@ -1,9 +1,12 @@
 """Missions: arm length, default band, and the level of every noise source.
 
-TianQin's levels are from Wang et al. (arXiv:2410.20121, section IV) and LISA's are the defaults of
-LISA Instrument 2.3. `docs/noise.md` lists what neither source gives and we assume.
+TianQin's levels are from Wang et al. (arXiv:2410.20121, section IV), LISA's are the defaults of
+LISA Instrument 2.3, and Taiji's those of Triangle-Simulator (Du et al., arXiv:2505.16500).
+`docs/noise.md` lists what these sources do not give and we assume.
 """
 
+import math
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -122,10 +125,23 @@ _TAIJI = merged(
     {
         "name": "taiji",
         "arm_length": 3e9,
+        # Triangle-Simulator's files at 1 Hz keep laser noise above this.
+        "band": (5e-3, 0.25),
         "aperture_radius": 0.2,
         "total_requirement": 8e-12,
         "ttl_requirement": 2.4e-12,
-        "noise": {"test_mass": 3e-15},
+        "noise": {
+            # Readout, plus the optical paths' 3.79 and 1.79 pm, which we put into TMI and RFI.
+            "isi": 5.69e-12,
+            "tmi": math.hypot(1.27e-12, 3.79e-12),
+            "rfi": math.hypot(2.97e-12, 1.79e-12),
+            "backlink": 0.0,
+            "isi_sideband": 11.2e-12,
+            "rfi_sideband": 7.08e-12,
+            "test_mass": 3e-15,
+            **_levels(2e-3, dws=0.209e-9),
+        },
+        "jitter": _jitter(8e-4, 5e-9, 1e-9, 2e-9),
     },
 )
 MISSIONS = {"tianqin": _TIANQIN, "lisa": _LISA, "taiji": _TAIJI}
@@ -151,7 +167,7 @@ def load_mission(choice: str | None, delay: float) -> Mission:
                 f"no mission has arms of {delay:.4g} s; check the delays' unit, or pass --mission"
             )
         return mission
-    path = Path(choice)
+    path = Path(os.path.expanduser(choice))
     if choice.lower() in MISSIONS or not (path.is_file() or path.suffix):
         return mission_from({}, choice)
     if path.suffix.lower() == ".toml" or re.search(

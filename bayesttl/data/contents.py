@@ -1,0 +1,215 @@
+"""What a file of arrays holds, whatever its format: labelled arrays with their attributes."""
+
+import io
+import struct
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..errors import InputError
+from ..files.ecsv import described_units
+from ..files.packing import check_bytes, is_packed, read_bytes
+from ..files.text import MAX_TABLE_BYTES
+from .recording import check_size
+
+_MOST_ENTRIES, _DEEPEST = 20_000, 8
+_ASTROPY_META = ".__table_column_meta__"
+#: What netCDF puts where nothing was written.
+_NETCDF_FILL = 9.969209968386869e36
+
+
+@dataclass(frozen=True)
+class Entry:
+    """An array, or anything that slices like one, and what its file says about it."""
+
+    values: Any
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def unit(self) -> str:
+        keys = ("units", "unit", "Units", "Unit", "UNITS", "UNIT")
+        return next((as_text(self.attrs[key]) for key in keys if key in self.attrs), "")
+
+    def numbers(self, key: str, where: str) -> Any:
+        """A numerical attribute as a flat array, which is empty if there is none."""
+        try:
+            return np.ravel(np.asarray(self.attrs.get(key, ()), dtype=float))
+        except (TypeError, ValueError):
+            raise InputError(f"{where}: the attribute '{key}' is not a number") from None
+
+
+@dataclass(frozen=True)
+class Contents:
+    """Entries by label, where "/" reaches into groups, tables and structs."""
+
+    entries: Mapping[str, Entry]
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    #: The labels of anything else that the file holds.
+    others: tuple[str, ...] = ()
+
+
+def as_text(value: Any) -> str:
+    """An attribute as text, however it is stored."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, bytes):
+        try:
+            return value.decode().strip("\0 ").replace("\u03bc", "µ")
+        except UnicodeDecodeError:
+            return value.decode("latin-1")
+    return "" if isinstance(value, h5py.Empty) else str(value).strip().replace("\u03bc", "µ")
+
+
+class _Field:
+    """One column of a compound dataset."""
+
+    def __init__(self, dataset: h5py.Dataset, name: str) -> None:
+        self.view, self.dtype = dataset.fields(name), dataset.dtype[name]
+        self.shape, self.size = dataset.shape, dataset.size
+
+    def __getitem__(self, rows: Any) -> Any:
+        return self.view[rows]
+
+
+def of_hdf5(path: Path, file: h5py.File) -> Contents:
+    """Datasets and the columns of compound tables; netCDF-4 and MATLAB 7.3 are HDF5 too."""
+    entries: dict[str, Entry] = {}
+    groups = [("", file)]
+    for prefix, group in groups:
+        for name in islice(group, max(_MOST_ENTRIES - len(entries) - len(groups), 0)):
+            node, label = group.get(name), prefix + as_text(name)
+            if isinstance(node, h5py.Group) and prefix.count("/") < _DEEPEST:
+                groups.append((f"{label}/", node))
+            elif not isinstance(node, h5py.Dataset) or label.endswith(_ASTROPY_META):
+                continue
+            elif node.dtype.names:
+                entries |= _columns(path, label, node, group.get(f"{name}{_ASTROPY_META}"))
+            elif "not a netCDF variable" not in as_text(node.attrs.get("NAME", "")):
+                entries[label] = Entry(node, node.attrs)
+    if "_NCProperties" in file.attrs:
+        entries = {label: _with_default_fill(entry) for label, entry in entries.items()}
+    return Contents(entries, file.attrs)
+
+
+def _columns(path: Path, label: str, table: h5py.Dataset, described: Any) -> dict[str, Entry]:
+    names, attrs = table.dtype.names, dict(table.attrs)
+    units: dict[str, Any] = {}
+    if described is not None:
+        check_bytes(described.nbytes, MAX_TABLE_BYTES, path)
+        units = described_units(map(_decoded, described[()]), path)
+    for key in ("units", "unit"):
+        if np.shape(attrs.get(key, "")) == (len(names),):
+            units = dict(zip(names, attrs.pop(key), strict=True))
+    return {
+        f"{label}/{name}": Entry(
+            _Field(table, name), attrs | ({"units": units[name]} if name in units else {})
+        )
+        for name in names
+    }
+
+
+def _decoded(line: Any) -> str:
+    return line.decode(errors="replace") if isinstance(line, bytes) else str(line)
+
+
+def _with_default_fill(entry: Entry) -> Entry:
+    return Entry(entry.values, {"_FillValue": _NETCDF_FILL, **entry.attrs})
+
+
+def _flattened(label: str, value: Any) -> Iterator[tuple[str, Entry]]:
+    """The arrays in nested structs and record arrays."""
+    if isinstance(value, dict):
+        items = list(value.items())
+    elif (
+        value := np.asarray(value, dtype=object if isinstance(value, list) else None)
+    ).dtype.names:
+        items = [(name, value[name]) for name in value.dtype.names]
+    else:
+        yield label, Entry(value)
+        return
+    for name, item in items:
+        yield from _flattened(f"{label}/{name}" if label else name, item)
+
+
+@contextmanager
+def _damage_named(path: Path, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # These readers fail on damaged bytes in a dozen ways.
+        raise InputError(f"{path}: is truncated, or is not {kind} ({error})") from None
+
+
+def of_npz(path: Path, wanted: Any) -> Contents:
+    """The arrays of `numpy.savez`: tables, and those whose labels are `wanted`."""
+    entries: dict[str, Entry] = {}
+    others = []
+    source = io.BytesIO(read_bytes(path, MAX_TABLE_BYTES)) if is_packed(path) else path
+    with _damage_named(path, "an NPZ file of numbers"), zipfile.ZipFile(source) as archive:
+        chosen = []
+        for member in archive.infolist():
+            label = member.filename.removesuffix(".npy")
+            if label != member.filename:
+                with archive.open(member) as handle:
+                    major = min(np.lib.format.read_magic(handle)[0], 2)
+                    shape, _, dtype = getattr(np.lib.format, f"read_array_header_{major}_0")(handle)
+                if dtype.names or wanted(label):
+                    check_size(max(shape, default=1), path)
+                    size = int(np.prod(shape, dtype=float)) * dtype.itemsize
+                    check_bytes(size, MAX_TABLE_BYTES, f"{path}: '{label}'")
+                    chosen.append((label, member))
+                    continue
+            others.append(label)
+        for label, member in chosen:
+            with archive.open(member) as handle:
+                entries.update(_flattened(label, np.lib.format.read_array(handle)))
+    return Contents(entries, others=tuple(others))
+
+
+def of_matlab(path: Path) -> Contents:
+    """The variables and struct fields of a MATLAB file of versions 5 to 7."""
+    from scipy.io import loadmat, whosmat
+
+    raw = read_bytes(path, MAX_TABLE_BYTES)
+    with _damage_named(path, "a MATLAB file"):
+        for _, shape, _ in whosmat(io.BytesIO(raw)):
+            check_size(max(shape, default=1), path)
+        check_bytes(_matlab_bytes(raw), MAX_TABLE_BYTES, f"{path}, unpacked")
+        variables = loadmat(io.BytesIO(raw), simplify_cells=True)
+        own = {name: value for name, value in variables.items() if not name.startswith("__")}
+        return Contents(dict(_flattened("", own)))
+
+
+def _matlab_bytes(raw: bytes) -> int:
+    """The unpacked size, which each variable states in its first eight bytes."""
+    tag = struct.Struct("<II" if raw[126:128] == b"IM" else ">II")
+    at, total = 128, 0
+    while at + tag.size <= len(raw):
+        kind, size = tag.unpack_from(raw, at)
+        at += tag.size
+        packed = kind == 15 and zlib.decompressobj().decompress(raw[at : at + 1024], tag.size)
+        total += tag.unpack(packed)[1] if packed else size
+        at += size
+    return total
+
+
+def of_classic_netcdf(path: Path) -> Contents:
+    """The variables of a netCDF-3 file."""
+    from scipy.io import netcdf_file
+
+    raw = io.BytesIO(read_bytes(path, MAX_TABLE_BYTES))
+    with _damage_named(path, "a classic netCDF file"), netcdf_file(raw, mmap=False) as file:
+        entries = {
+            name: _with_default_fill(Entry(variable.data, vars(variable)["_attributes"]))
+            for name, variable in file.variables.items()
+        }
+        return Contents(entries, vars(file)["_attributes"])

@@ -1,0 +1,59 @@
+"""What every recording needs once its files are read and joined."""
+
+from dataclasses import replace
+
+from ..instrument.constellation import ANGLES
+from .filters import derivative, integral
+from .padding import PositiveDelay, Unpadded
+from .recording import Recording, Series
+
+_LENGTHS = ("eta", "sci", "tmi", "ref")
+#: In m or m/s: far below any readout's noise.
+_LEAST_LENGTH_NOISE = 1e-14
+
+
+def finished(recording: Recording, keep_angles: bool = False) -> Recording:
+    """With its padding as gaps, and with lengths and angles both rates or neither.
+
+    The angles are converted, so that η stays as stored; or η, if the pointing itself is needed.
+    """
+    time, series = recording.time, dict(recording.series)
+    for name, read in series.items():
+        if name.startswith(_LENGTHS):
+            series[name] = Unpadded(read, time.size, _LEAST_LENGTH_NOISE)
+        elif name.startswith(ANGLES):
+            series[name] = Unpadded(read, time.size, 0.0)
+        elif name.startswith("d_"):
+            series[name] = PositiveDelay(read, time.size)
+    angle_rates = recording.angle_rates
+    recording = replace(recording, series=series, angle_rates=None)
+    if angle_rates in (None, recording.rates):
+        return recording
+    rates = bool(angle_rates) if keep_angles else recording.rates
+    convert = derivative if rates else integral
+    converted = {
+        name: convert(read, time)
+        for name, read in series.items()
+        if name.startswith("eta" if keep_angles else ANGLES)
+    }
+    recording = replace(recording, series=series | converted, rates=rates)
+    if not keep_angles:
+        return recording
+    unit = "m/s" if rates else "m"
+    return replace(recording, unit=unit, to_file_unit=1.0, rounding=(0.0, ""))
+
+
+def with_wavelength(recording: Recording, wavelength: float) -> Recording:
+    """With η, which the file has in Hz or cycles, in metres of this laser's light."""
+    factor = wavelength / (recording.assumed_wavelength or wavelength)
+
+    def scaled(read: Series) -> Series:
+        return lambda start, stop: read(start, stop) * factor
+
+    etas = {name: scaled(read) for name, read in recording.series.items() if name[:3] == "eta"}
+    return replace(
+        recording,
+        series={**recording.series, **etas},
+        to_file_unit=recording.to_file_unit / factor,
+        assumed_wavelength=None,
+    )
