@@ -33,7 +33,9 @@ def problem(changes):
 def likelihood():
     data, target = problem({})
     # The plain sum takes the same time for any numbers, so random columns of the right size serve.
-    spectra = np.random.default_rng(0).normal(size=(round(data.bins), 98)).view(complex)
+    spectra = (
+        np.random.default_rng(0).normal(size=(round(data.gram.counts.sum()), 98)).view(complex)
+    )
     columns, zeta = np.ascontiguousarray(spectra[:, :48]), spectra[:, 48].copy()
     points = target.proposal.draw(4096, np.random.default_rng(0), 300)[0]
     slow = (

@@ -1,13 +1,11 @@
-"""Warnings: the signs in the data that a posterior should not be taken at face value."""
+"""Warnings: signs that a posterior needs care, short of the contradictions of `verdict`."""
 
 import numpy as np
 from scipy.special import chdtrc
 
 from ..compression.compressed import Compressed
-from ..compression.conditioning import AngleSpectra
-from ..instrument.coefficients import MODELS
 from ..instrument.constellation import Array
-from ..likelihood.density import Likelihood, quick_fit
+from ..likelihood.density import quick_fit
 from ..likelihood.gram import Gram
 
 
@@ -17,19 +15,6 @@ def band_levels(gram: Gram, theta: Array, covariance: Array | None = None) -> Ar
         sum(gram.shares.values()) if covariance is None else covariance * gram.counts[:, None, None]
     )
     return np.einsum("bcc->bc", gram.power(theta)).real / np.einsum("bcc->bc", model).real
-
-
-def laser_noise(data: Compressed) -> list[str]:
-    """Judged by the pilot fit, so that a bad prior is not blamed on the lasers."""
-    levels = np.median(band_levels(data.gram, data.pilot[0]), axis=0)
-    if levels.max() < 10**2:
-        return []
-    return [
-        f"The residual is {np.sqrt(levels.max()):.3g} times the noise model: laser noise has "
-        "probably not cancelled. Check the delays, the MOSA labels (d_ij and eta_ij belong to the "
-        "beam that MOSA ij receives), the units, and that the band ends below 0.35 of the "
-        "sampling rate."
-    ]
 
 
 def noise_model(data: Compressed, gram: Gram, theta: Array, covariance: Array) -> list[str]:
@@ -57,48 +42,6 @@ def noise_model(data: Compressed, gram: Gram, theta: Array, covariance: Array) -
             f"does not. {advice}"
         )
     return found
-
-
-def sensing_noise(angles: AngleSpectra) -> list[str]:
-    """No combination of the angles can be quieter than their sensing noise."""
-    lowest = 1.0
-    for spacecraft in range(3):
-        bins = angles.bins[:, spacecraft]
-        pooled = np.tensordot(bins, angles.spectral[:, spacecraft].real, 1) / bins.sum()
-        present = np.flatnonzero(pooled.diagonal() > 0)
-        power = np.linalg.eigvalsh(pooled[np.ix_(present, present)]).min(initial=1)
-        if power < 0.9 - 5 / np.sqrt(bins.sum()):
-            lowest = min(lowest, max(power, 0))
-    if lowest == 1:
-        return []
-    stated = angles.noise.levels.max()
-    return [
-        f"The stated DWS noise, {stated:.3g} rad/√Hz, is above what the angles show "
-        f"({stated * np.sqrt(lowest):.3g} at most), which biases the coefficients. "
-        "Pass the right --dws-asd, and check the angles' unit."
-    ]
-
-
-def angle_units(angles: AngleSpectra) -> list[str]:
-    power = np.einsum("bcii->bci", angles.spectral).real * angles.noise.scale**2
-    level = np.sqrt(np.median(power, axis=0).max())
-    if level < 1e-5:
-        return []
-    return [f"The angles jitter by {level:.2g} rad/√Hz, far too much: they may not be in radians."]
-
-
-def larger_model(data: Compressed, theta: Array) -> list[str]:
-    """Whether all 78 coefficients, free of the user's prior, fit much better."""
-    likelihood, size = Likelihood(data.gram, "free"), MODELS["full"]
-    best = data.pilot[0]
-    gain = 2 * (likelihood.at(best) - likelihood.at(np.pad(theta, (0, size - len(theta)))))
-    if chdtrc(size, max(gain, 0)) > 1e-6:
-        return []
-    return [
-        f"All {size} coefficients with a wide prior fit much better (Δχ² = {gain:.0f}). "
-        "The model is too small, or the prior is at odds with the data, so the estimates are "
-        "biased. Try a larger --model, and `bayesttl compare`."
-    ]
 
 
 def signal_leakage(data: Compressed, gram: Gram) -> list[str]:
@@ -131,4 +74,24 @@ def _against_zeta(zeta: Gram, michelson: Gram) -> list[str]:
     return [
         f"The Michelson channels disagree with ζ: {', and '.join(reasons)}. "
         "A loud signal may be leaking in; compare with --channels zeta."
+    ]
+
+
+def stated_noise(data: Compressed) -> list[str]:
+    """Without a loop, no combination of the angles can be quieter than their sensing noise."""
+    angles, lowest = data.angles, 1.0
+    for spacecraft in range(3):
+        bins = angles.bins[:, spacecraft]
+        pooled = np.tensordot(bins, angles.measured[:, spacecraft, :4, :4].real, 1) / bins.sum()
+        present = np.flatnonzero(pooled.diagonal() > 0)
+        power = np.linalg.eigvalsh(pooled[np.ix_(present, present)]).min(initial=1)
+        if power < 0.9 - 5 / np.sqrt(bins.sum()):
+            lowest = min(lowest, max(power, 0))
+    if lowest == 1 or data.sensor:
+        return []
+    stated = data.noise.levels.max()
+    return [
+        f"The stated DWS noise, {stated:.3g} rad/√Hz, is above what the angles show "
+        f"({stated * np.sqrt(lowest):.3g} at most), which biases the coefficients. "
+        "Pass the right --dws-asd or --sensor free, and check the angles' unit."
     ]

@@ -1,8 +1,8 @@
 """The TTL that subtraction leaves, relative to the requirement, without knowing the truth.
 
-Subtracting Ĉ·â from C·a leaves (C − Ĉ)·a − Ĉ·(â − a): the coefficients' error on the true jitter,
-and the sensing noise. The requirement is noise of the mission's `ttl_requirement` in each link,
-carried through the same channel; for equal arms that is the paper's 0.3 pm curve.
+Subtracting Ĉ·G·â from C·a leaves (C − Ĉ)·a + Ĉ·(a − G·â): the coefficients' error on the true
+jitter, and the sensing noise. The requirement is noise of the mission's `ttl_requirement` in each
+link, carried through the same channel; for equal arms that is the paper's 0.3 pm curve.
 """
 
 from collections.abc import Sequence
@@ -11,10 +11,11 @@ import numpy as np
 
 from ..compression.compressed import Compressed
 from ..instrument.coefficients import N_REGRESSORS, PORTS, ROWS, linearisation
-from ..instrument.constellation import DAY, Array
+from ..instrument.constellation import Array
+from ..likelihood.cross_spectra import FINE_PER_BAND, LINEAR
+from ..likelihood.matrices import dagger, diagonal_blocks
 from ..noise.covariance import sensing_covariance
 from ..noise.missions import Mission
-from ..noise.sensing import SensingNoise
 from ..results.findings import Interval, LeftoverCurves, Requirement
 from ..results.summary import TrueLeftover
 from ..tdi.combinations import channels_left
@@ -36,7 +37,8 @@ class Leftover:
     """Band means of PSD over requirement, as functions of the coefficients' error.
 
     `regressors` holds the true regressors' cross spectra over the requirement's PSD, by band and
-    spacecraft, (bands, 3, 18, 18). `tau` is the time in days at which the sensing noise is taken.
+    spacecraft, (bands, 3, 18, 18). `errors` holds the same of the true angles less the conditioned
+    ones, (bands, 3, 4, 4), and `tau` is the time in days at which they are taken.
     """
 
     def __init__(
@@ -46,11 +48,11 @@ class Leftover:
         delays: Array,
         grid: Array,
         regressors: Array,
-        noise: SensingNoise,
+        errors: Array,
         tau: float,
     ) -> None:
         self.mission, self.channels, self.grid = mission, tuple(channels), grid
-        self.noise, self.tau = noise, tau
+        self.errors, self.tau = errors, tau
         self.michelson = [k for k, channel in enumerate(channels) if channel != "zeta"]
         self.f = grid.mean(axis=1)
         ports = Response(grid.ravel(), delays).ports(channels)
@@ -65,19 +67,23 @@ class Leftover:
     @classmethod
     def of(cls, data: Compressed) -> "Leftover":
         """For the jitter that the data show."""
-        angles, edges = data.angles, data.regressor_edges
-        used = data.regressors.any(axis=(1, 2, 3))
-        grid, regressors, noise = band_grid(edges)[used], data.regressors[used], angles.noise
-        # The true angles scatter about the conditioned ones by G·N, and the measured ones by −N.
-        excess = angles.gain if data.conditioned else -angles.kept
-        ratio = (noise.shape(grid) / data.mission.ttl_requirement(grid)) ** 2
-        scatter = np.einsum("bf,bfcij->bcij", ratio, excess[angles.band_of(grid)])
-        scatter *= noise.scale[..., None] * noise.scale[:, None] / grid.shape[1]
-        static = np.array([0, 1, N_REGRESSORS, N_REGRESSORS + 1])
-        regressors[:, :, static[:, None], static] += scatter
-        tau = data.time.duration / DAY / 2
+        spectra, noise = data.spectra, data.noise
+        used = spectra.counts.reshape(-1, FINE_PER_BAND).sum(axis=1) > 0
+        ratio = (noise.shape(spectra.f) / data.mission.ttl_requirement(spectra.f)) ** 2
+
+        def relative(sums: Array, levels: Array) -> Array:
+            sums = sums * ratio[:, None, None, None] * levels[..., None] * levels[:, None]
+            bins = spectra.bins.reshape(-1, FINE_PER_BAND).sum(axis=1)[used, None, None, None]
+            return sums.reshape(-1, FINE_PER_BAND, *sums.shape[1:]).sum(axis=1)[used] / bins
+
+        errors = relative(data.errors * spectra.bins[:, None, None, None], noise.scale)
+        conditioned = data.gains @ diagonal_blocks(spectra.regressors) @ dagger(data.gains)
+        regressors = relative(conditioned, np.repeat(spectra.levels, N_REGRESSORS).reshape(3, -1))
+        regressors[:, :, LINEAR[:4, None], LINEAR[:4]] += errors
+        grid = band_grid(spectra.edges[::FINE_PER_BAND])[used]
+        channels = channels_left(data.lost_arm)
         return cls(
-            data.mission, channels_left(data.lost_arm), data.delays, grid, regressors, noise, tau
+            data.mission, channels, data.delays, grid, regressors, errors, spectra.moments[1]
         )
 
     def from_errors(self, errors: Array) -> Array:
@@ -89,25 +95,26 @@ class Leftover:
     def from_sensing(self, estimate: Array) -> Array:
         """The part from the sensing noise, (channels, bands)."""
         coupling = linearisation(self.tau)[:, : len(estimate)] @ estimate
-        f = self.grid.ravel()
-        white = np.broadcast_to(np.eye(4), (len(f), 3, 4, 4))
+        errors = np.repeat(self.errors, self.grid.shape[1], axis=0)
         power = np.einsum(
-            "ccf->cf", sensing_covariance(self._ports, coupling, self.noise.scale, white)
+            "ccf->cf", sensing_covariance(self._ports, coupling, np.ones((3, 4)), errors)
         )
-        ratio = power.real * (self.noise.shape(f) / self.mission.ttl_requirement(f)) ** 2
-        return ratio.reshape(-1, *self.grid.shape).mean(axis=-1)
+        return power.real.reshape(-1, *self.grid.shape).mean(axis=-1)
 
     def worst(self, power: Array) -> Array:
         """The highest ASD ratio of any Michelson channel, from (..., channels, bands)."""
         return np.sqrt(power[..., self.michelson, :].max(axis=(-1, -2)))
 
-    def assess(self, estimate: Array, draws: Array) -> Requirement:
+    def assess(self, estimate: Array, draws: Array, measured: Array | float = 0.0) -> Requirement:
         """The verdict for subtracting `estimate`, if the truth is like the `draws`.
 
-        ASDs are of the equivalent noise in one link, in m/√Hz.
+        ASDs are of the equivalent noise in one link, in m/√Hz. `measured` is further power by
+        band, which the data show and the draws do not.
         """
         sensing = self.from_sensing(estimate)
-        power = self.from_errors(draws[:: max(len(draws) // 1000, 1)] - estimate) + sensing
+        power = (
+            self.from_errors(draws[:: max(len(draws) // 1000, 1)] - estimate) + sensing + measured
+        )
         worst, unit = self.worst(power), self.mission.ttl_requirement(self.f)
         bands = np.quantile(np.sqrt(power), QUANTILES, axis=0) * unit
         unsubtracted = np.sqrt(self.from_errors(estimate[None])[0]) * unit

@@ -3,13 +3,29 @@
 import numpy as np
 
 from ..compression.compressed import Compressed
-from ..instrument.coefficients import DEFAULT_BOUNDS
+from ..instrument.coefficients import DEFAULT_BOUNDS, N_REGRESSORS, ROWS
 from ..instrument.constellation import Array
+from ..likelihood.cross_spectra import PORT_OF, CrossSpectra, port_weights
+from ..likelihood.matrices import block_diagonal, dagger
 
 
 def _inverse(matrix: Array) -> Array:
     scale = np.outer(*[DEFAULT_BOUNDS[: len(matrix)]] * 2)
     return np.linalg.pinv(matrix * scale, rcond=1e-14) * scale
+
+
+def as_measured(data: Compressed) -> Array:
+    """The rows, (bands, 54, 54), that give the regressors as they were measured, in rad."""
+    gains = data.tilt * data.spectra.advance(np.zeros(3))
+    return block_diagonal(gains) * np.repeat(data.spectra.levels, N_REGRESSORS)[:, None]
+
+
+def column_products(transfers: Array, regressors: Array, size: int) -> Array:
+    """Re Σ of the first `size` columns times each other, from `CrossSpectra.weighted`."""
+    ports, rows = PORT_OF[:size], ROWS[:size]
+    return np.einsum(
+        "bjk,bjk->jk", transfers[:, ports[:, None], ports], regressors[:, rows[:, None], rows]
+    ).real
 
 
 def point_estimates(data: Compressed, size: int) -> dict[str, tuple[Array, Array]]:
@@ -18,16 +34,28 @@ def point_estimates(data: Compressed, size: int) -> dict[str, tuple[Array, Array
     "least_squares" is weighted by the noise model. "instrumental_variables" is there if a second,
     independent reading of the angles was compressed with the data.
     """
-    products = data.normal_equations
-    own, columns = products[: size + 1, : size + 1], slice(size)
-    solutions = {"least_squares": slice(size)}
-    if len(products) > size + 1:
-        solutions["instrumental_variables"] = slice(size + 1, 2 * size + 1)
-    dof = 2 * data.gram.channels * data.bins - size
+    spectra = data.spectra.for_channels(data.gram.channels)
+    rows, width = as_measured(data), 6 * N_REGRESSORS
+    transfers, cross = spectra.weighted(np.tile(np.eye(spectra.channels), (len(rows), 1, 1)))
+    instruments = {"least_squares": (cross, spectra.regressors, spectra.regressors)}
+    if (second := data.second_sensor) is not None:
+        instruments["instrumental_variables"] = (
+            second[..., 2 * width :].swapaxes(1, 2),
+            second[..., :width],
+            second[..., width : 2 * width],
+        )
+    centre = block_diagonal(spectra.centre).conj()
     estimates = {}
-    for name, rows in solutions.items():
-        inverse = _inverse(products[rows, columns])
-        theta = inverse @ products[rows, size]
-        v = np.append(-theta, 1.0)
-        estimates[name] = theta, (v @ own @ v / dof) * inverse @ products[rows, rows] @ inverse.T
+    for name, (residual, mixed, own) in instruments.items():
+        with_data = (residual + transfers @ centre @ mixed.swapaxes(1, 2)) @ rows.swapaxes(1, 2)
+        inverse = _inverse(column_products(transfers, rows @ mixed @ dagger(rows), size))
+        theta = inverse @ with_data[:, PORT_OF[:size], ROWS[:size]].sum(axis=0).real
+        spread = column_products(transfers, rows @ own @ dagger(rows), size)
+        estimates[name] = theta, _variance(data, spectra, theta) * inverse @ spread @ inverse.T
     return estimates
+
+
+def _variance(data: Compressed, spectra: CrossSpectra, theta: Array) -> float:
+    h = port_weights(theta, spectra.levels) @ (data.tilt * spectra.advance(np.zeros(3)))
+    power = np.einsum("bcc->", spectra.power_at(h)[0]).real
+    return float(power / (2 * spectra.channels * spectra.counts.sum() - len(theta)))

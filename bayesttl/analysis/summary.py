@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..compression.compressed import Compressed
-from ..compression.passes import HISTOGRAM_EDGES
 from ..instrument.coefficients import NAMES, PRODUCTS, kind_of
 from ..instrument.constellation import MOSAS, Array
 from ..instrument.wavefront import ABERRATIONS, zernike_matrix
+from ..priors.truncated_normal import quantile
+from ..results.findings import Interval
+from ..results.sensor import Estimate, Response, Sensor
 from ..results.stored import FORMAT_VERSION, Groups, StoredFit
 from ..results.summary import (
     CoefficientStatistics,
@@ -29,9 +31,12 @@ from ..samplers.target import Target
 from ..settings import Settings
 from ..tdi.combinations import CHANNEL_SETS
 from . import checks
+from .advice import advise
 from .degeneracy import Circumstances, find_directions
 from .leftover import QUANTILES, Leftover
 from .point_estimates import point_estimates
+from .spectra import spectra_groups
+from .verdict import judge
 
 _CHAIN_DRAW = ("chain", "draw")
 _QUANTILES = {"q05": 0.05, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95}
@@ -52,26 +57,20 @@ def build_result(data: Compressed, settings: Settings, target: Target, draws: Dr
         target.prior.names[:fitted],
         target.fisher[:fitted, :fitted],
         target.prior.spread()[:fitted],
-        Circumstances(data.channels, data.lost_arm, data.angles.coherence(), leftover),
+        Circumstances(data.channels, data.lost_arm, data.pair_coherence(), leftover),
     )
-    warnings = [
-        *_sampler_warnings(target, draws),
-        *data.warnings,
-        *checks.signal_leakage(data, gram),
-    ]
-    mismatch = checks.laser_noise(data)
+    judgement = judge(data, theta, flat[:, :size], leftover)
+    warnings = [*judgement.reasons, *_sampler_warnings(target, draws), *data.warnings]
+    warnings += checks.stated_noise(data)
+    if judgement.trusted:
+        warnings += checks.signal_leakage(data, gram)
     if settings.noise != "free":
-        mismatch += checks.noise_model(data, gram, theta, levels.mean(axis=0))
-    too_small = [] if mismatch else checks.larger_model(data, theta)
-    warnings += checks.sensing_noise(data.angles) + checks.angle_units(data.angles)
-    warnings += mismatch + too_small
-    # A posterior that the data contradict must not vouch for its own subtraction.
-    plausible = _pilot_draws(data, rng) if mismatch or too_small else flat[:, :size]
+        warnings += checks.noise_model(data, gram, theta, levels.mean(axis=0))
 
     groups: Groups = {
         "posterior": {name: (_CHAIN_DRAW, points[..., k]) for k, name in enumerate(NAMES[:size])},
         "sample_stats": {"lp": (_CHAIN_DRAW, draws.log_prob)},
-        "spectra": _spectra(data, levels),
+        **spectra_groups(data, theta, levels),
     }
     if len(likelihood.names) > size:
         extra = enumerate(likelihood.names[size:], size)
@@ -90,7 +89,11 @@ def build_result(data: Compressed, settings: Settings, target: Target, draws: Dr
         format_version=FORMAT_VERSION,
         result_id=hashlib.sha256(flat.tobytes()).hexdigest()[:16],
         converged=draws.diagnostics.converged,
+        trusted=judgement.trusted,
+        check=judgement.check,
         warnings=warnings,
+        advice=advise(data, size) if judgement.trusted else [],
+        sensor=_sensor_record(data),
         coefficients=coefficients,
         noise_parameters=_statistics(groups.get("noise_posterior", {}), target, draws),
         wavefront=_statistics(groups.get("wavefront", {}), target, draws),
@@ -99,7 +102,7 @@ def build_result(data: Compressed, settings: Settings, target: Target, draws: Dr
         importance_evidence=Evidence(log_evidence=evidence, error=error),
         degenerate_directions=degenerate,
         correlated_directions=correlated,
-        requirement=leftover.assess(np.pad(theta, (0, plausible.shape[1] - size)), plausible),
+        requirement=judgement.requirement,
         data=_data_record(data),
         likelihood_calls=draws.calls,
         settings=settings,
@@ -122,13 +125,6 @@ def truth_record(result: StoredFit, data: Compressed, truth: Mapping[str, float]
         rms_error=float(np.sqrt(np.mean((values[:24] - result.mean[:24]) ** 2))),
         leftover=Leftover.of(data).given_truth(result.mean, values),
     )
-
-
-def _pilot_draws(data: Compressed, rng: np.random.Generator) -> Array:
-    mean, covariance = data.pilot
-    sd = np.sqrt(covariance.diagonal())
-    unit = covariance / np.outer(sd, sd)
-    return mean + sd * rng.multivariate_normal(0 * mean, unit, 1000, check_valid="ignore")
 
 
 def _sampler_warnings(target: Target, draws: Draws) -> list[str]:
@@ -181,33 +177,6 @@ def _wavefront(data: Compressed, posterior: Mapping[str, tuple[Any, Array]]) -> 
     return out
 
 
-def _spectra(data: Compressed, levels: Array) -> dict[str, Any]:
-    """PSDs of the fitted channels in m²/Hz, and the posterior of their noise."""
-    residuals = data.residuals
-    spectra = residuals.spectra
-    band = np.searchsorted(data.gram.edges[1:-1], spectra["f"])
-    # Channel c's PSD is (L·C·Lᴴ)[c, c], with L the inverse whitening and C the band's level.
-    noise = np.einsum("fcab,nfab->nfc", spectra["mixing"], levels[:, band]).real
-    if data.weighted and data.levels is not None:
-        noise *= data.levels.mean()
-    both = ("fine_band", "channel")
-    return {
-        "frequency": (both[:1], spectra["f"]),
-        "before": (both, spectra["before"]),
-        "after": (both, spectra["after"]),
-        "model": (both, np.einsum("fcaa->fc", spectra["mixing"]).real),
-        "link_response": (both, spectra["links"]),
-        "ttl_requirement": (both[:1], data.mission.ttl_requirement(spectra["f"])),
-        "total_requirement": (both[:1], data.mission.total_requirement(spectra["f"])),
-        "noise_quantiles": (("quantile", *both), np.quantile(noise, QUANTILES, axis=0)),
-        "histogram": (("bin",), residuals.histogram),
-        "histogram_edges": (("edge",), HISTOGRAM_EDGES),
-        "segment_time": (("segment",), data.segment_times),
-        "segment_level": (("segment",), residuals.levels),
-        "segment_bins": (("segment",), residuals.bins * data.gram.channels),
-    }
-
-
 def _data_record(data: Compressed) -> DataUsed:
     time = data.time
 
@@ -222,9 +191,9 @@ def _data_record(data: Compressed) -> DataUsed:
         channels=list(CHANNEL_SETS[data.channels]),
         band=data.band,
         lost_arm=data.lost_arm,
-        dws_asd=data.angles.noise.levels.tolist(),
+        dws_asd=data.noise.levels.tolist(),
         point_ahead_known=data.point_ahead_known,
-        yaw_coherence=data.angles.coherence()["yaw"].tolist(),
+        yaw_coherence=data.pair_coherence()["yaw"].tolist(),
         noise_changes_in_time=data.levels is not None,
         glitches=[
             GlitchCut(
@@ -236,4 +205,36 @@ def _data_record(data: Compressed) -> DataUsed:
             for g in data.glitches
         ],
         mission=data.mission,
+    )
+
+
+def _sensor_record(data: Compressed) -> Sensor | None:
+    if (found := data.sensor) is None:
+        return None
+    stated, shown = float(np.sqrt(np.mean(data.noise.levels**2))), slice(1, None, 3)
+    # A PSD cannot be negative, whatever the Gaussian says.
+    low = np.full(3, -found.level / found.level_sd)
+    levels = (
+        found.level + found.level_sd * quantile(np.array(QUANTILES), low, np.full(3, np.inf))[0]
+    )
+    q05, q50, q95 = stated * np.sqrt(np.maximum(levels, 0))
+    return Sensor(
+        channels=list(data.all_channels),
+        lag=[Estimate(mean=mean, sd=sd) for mean, sd in zip(found.lag, found.lag_sd, strict=True)],
+        level=Estimate(mean=found.level, sd=found.level_sd),
+        stated_asd=stated,
+        asd=Interval(q05=q05, q50=q50, q95=q95),
+        frequency=found.f[shown].tolist(),
+        responses=[
+            Response(
+                name=c.name,
+                real=c.values.real[shown].tolist(),
+                real_sd=c.real_sd[shown].tolist(),
+                imag=c.values.imag[shown].tolist(),
+                imag_sd=c.imag_sd[shown].tolist(),
+            )
+            for c in found.curves
+        ],
+        loop_found=found.loop_found,
+        noise_differs=found.noise_differs,
     )

@@ -11,8 +11,10 @@ import h5py
 
 from .. import __version__
 from ..analysis.leftover import Leftover
+from ..analysis.verdict import Judgement, judge, with_verdict
 from ..compression.pipeline import compress
 from ..compression.subtraction import write_series
+from ..compression.whole_spectrum import whole_conditioning
 from ..data.opening import CLEANED, checksum
 from ..data.recording import Recording
 from ..errors import InputError
@@ -25,7 +27,7 @@ from ..reporting.outcomes import subtraction_text
 from ..results.findings import Requirement
 from ..results.mojito import write_mojito
 from ..results.subtraction import Subtraction
-from ..settings import settings_from
+from ..settings import Settings
 from .inputs import open_data
 from .outcome import Outcome
 from .result import Result, load_result
@@ -47,7 +49,7 @@ def subtract(
     """Subtract a result's mean coefficients from a data file, and write the HDF5 file `output`.
 
     The data need not be those of the fit: drifts go on from the fit's first sample. The outcome's
-    summary says what TTL remains, and how likely it is that the requirement is met. `format`
+    summary says what TTL remains, and whether these data bear the fit out. `format`
     is "native" or "mojito". `layout` replaces the layout file that the fit used.
     """
     if format not in ("native", "mojito"):
@@ -60,14 +62,22 @@ def subtract(
     if path.exists() and data.exists() and path.samefile(data):
         raise InputError(f"{path} is the input; write the cleaned data to another file")
     with one_blas_thread(), open_data([data], settings) as recording:
-        same = checksum(data) == fitted.record.input.sha256
-        draws = _from_own_start(fitted, recording)
-        requirement, warnings = fitted.record.requirement, fitted.warnings
-        if not same:
-            requirement = _assess_other_data(fitted, recording, draws, warnings)
+        draws, same = (
+            _from_own_start(fitted, recording),
+            checksum(data) == fitted.record.input.sha256,
+        )
+        notes = [] if same else _carrying_over(fitted, recording)
+        compressed = compress(
+            recording, _for_checking(settings, fitted, same), fitted.record.data.mission
+        )
+        judgement = judge(compressed, draws.mean(axis=0), draws, Leftover.of(compressed))
+        trusted, requirement = _verdict(fitted, judgement)
+        conditioning = (
+            whole_conditioning(recording, compressed) if settings.condition_angles else None
+        )
         log.info("Subtracting TTL from %s", data)
         with _native_file(path, format) as file:
-            channels, share = write_series(file, recording, draws.mean(axis=0))
+            channels, share = write_series(file, recording, draws.mean(axis=0), conditioning)
             _write_requirement(file.create_group("leftover"), requirement)
             file.create_group("coefficients").attrs.update(
                 zip(NAMES, draws.mean(axis=0), strict=False)
@@ -84,6 +94,7 @@ def subtract(
                 pytdi_unit="frequency" if recording.rates else "phase",
                 clock_noise_in_eta=recording.raw,
                 result_id=fitted.record.result_id,
+                trusted=trusted,
             )
     summary = Subtraction(
         output=str(path),
@@ -91,7 +102,17 @@ def subtract(
         unit=recording.unit if format == "native" else "Hz",
         share_cleaned=share,
         requirement=requirement,
-        warnings=warnings,
+        trusted=trusted,
+        check=judgement.check,
+        warnings=list(
+            dict.fromkeys(
+                [
+                    *([] if same and fitted.trusted is False else judgement.reasons),
+                    *fitted.warnings,
+                    *notes,
+                ]
+            )
+        ),
     )
     return Outcome(summary, subtraction_text(summary))
 
@@ -114,9 +135,22 @@ def _from_own_start(result: Result, recording: Recording) -> Array:
     return result.samples @ shift_matrix(len(result.names), days).T
 
 
-def _assess_other_data(
-    result: Result, recording: Recording, draws: Array, warnings: list[str]
-) -> Requirement:
+def _for_checking(settings: Settings, result: Result, same: bool) -> Settings:
+    """The fit's settings, as far as they hold for these data."""
+    known = result.record.data
+    changes = {"band": known.band, "channels": settings.channels if same else "zeta"}
+    return settings.model_copy(update=changes | ({} if same else {"exclude": ()}))
+
+
+def _verdict(result: Result, judgement: Judgement) -> tuple[bool, Requirement]:
+    """A fit that its own data contradicted is not trusted on any."""
+    trusted = judgement.trusted and result.trusted is not False
+    physical = judgement.requirement.verdict == "not met"
+    return trusted, with_verdict(judgement.requirement, trusted, physical)
+
+
+def _carrying_over(result: Result, recording: Recording) -> list[str]:
+    """What to tell of a fit's use on other data than its own."""
     known = result.record.data
     if len(result.names) > MODELS["drift"]:
         has_paa = any(name.startswith("paa") for name in recording.series)
@@ -127,24 +161,23 @@ def _assess_other_data(
             )
     early = known.start - recording.time.start
     late = recording.time.duration - known.duration - early
-    warnings.append(
+    return [
         "These are not the data of the fit"
         + (
             f", and reach {max(early, late) / DAY:.2g} days beyond them"
             if max(early, late) > 1
             else ""
         )
-        + ". The verdict takes the coefficients to follow the fitted model."
-    )
-    options = result.record.settings.model_dump(include={"dws_asd", "condition_angles"})
-    settings = settings_from(options | {"band": known.band, "cut_glitches": False})
-    return Leftover.of(compress(recording, settings, known.mission)).assess(
-        draws.mean(axis=0), draws
-    )
+        + ". The fit was tested against them."
+    ]
 
 
 def _write_requirement(group: Any, requirement: Requirement) -> None:
-    group.attrs.update(probability_met=requirement.probability_met, units="m/Hz^0.5 in one link")
+    group.attrs.update(
+        verdict=requirement.verdict,
+        probability_met=requirement.probability_met,
+        units="m/Hz^0.5 in one link",
+    )
     for name in ("frequency", "ttl_requirement", "total_requirement"):
         group[name] = getattr(requirement, name)
     for channel, curves in requirement.channels.items():

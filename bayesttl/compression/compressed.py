@@ -2,53 +2,95 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..data.recording import TimeAxis
-from ..instrument.coefficients import MODELS
+from ..instrument.coefficients import DEFAULT_BOUNDS, MODELS
 from ..instrument.constellation import Array
-from ..likelihood.density import Likelihood
+from ..likelihood.by_segment import SegmentLikelihoods
+from ..likelihood.coherence import Coherence
+from ..likelihood.cross_spectra import CrossSpectra, port_weights
+from ..likelihood.density import Likelihood, quick_fit
 from ..likelihood.gram import Gram
-from ..likelihood.slow_noise import widened
+from ..likelihood.matrices import scaled_inverse
+from ..likelihood.slow_noise import slow_noise_slopes
+from ..likelihood.widening import widened
 from ..noise.missions import Mission
+from ..noise.sensing import SensingNoise
+from ..sensor.angles import AngleModel, pair_coherence
+from ..sensor.gains import Kept
+from ..sensor.level import InferredSensor
 from ..settings import Settings
-from .conditioning import AngleSpectra
 from .glitches import Glitch
-from .passes import Residuals
+from .residuals import Residuals
+
+
+@dataclass(frozen=True)
+class Information:
+    """What some channels know of the 78 coefficients."""
+
+    fisher: Array
+    #: What the sensor's errors add to the covariance of the slope of ln L.
+    extra: Array
+
+    def covariance(self, size: int) -> Array:
+        """Of the first `size` coefficients, under a Gaussian prior as wide as the default one."""
+        inverse = scaled_inverse(self.fisher[:size, :size] + np.diag(DEFAULT_BOUNDS[:size] ** -2.0))
+        return inverse + inverse @ self.extra[:size, :size] @ inverse
 
 
 @dataclass(frozen=True)
 class Compressed:
     """The data as the likelihood sees them, and what was learnt on the way."""
 
-    #: For all 78 coefficients; see `Gram.for_model`.
+    #: Of the fitted channels, for all 78 coefficients, with the sensor's errors; see `for_model`.
     gram: Gram
-    #: Mean and covariance of the pilot fit.
+    #: Mean and covariance of a quick fit of it.
     pilot: tuple[Array, Array]
     #: ζ's own, if the fit is of one Michelson channel and ζ can be formed.
     zeta: Gram | None
+    #: The information in the fitted channels, and in all.
+    own: Information
+    everything: Information
+
+    #: Of `all_channels`, with the gains on their regressors and the best coefficients.
+    spectra: CrossSpectra
+    gains: Array
+    theta: Array
+    #: The gains that give the regressors as measured; see `Pointing.offset`.
+    tilt: Array
+    #: What that best fit leaves.
+    coherence: Coherence
+    residuals: Residuals
+    by_segment: SegmentLikelihoods
+    second_sensor: Array | None
+    slow_overlaps: Array | None
+
+    #: The sensor as stated, and as inferred unless it is taken as stated.
+    noise: SensingNoise
+    sensor: InferredSensor | None
+    #: In that case, ln of the Bayes factor for a free sensor.
+    odds_against_stated: float | None
+    angles: AngleModel
+    kept: Kept
+    #: By fine band, in units of the stated noise: the gains on the four angles of each spacecraft,
+    #: and the cross spectra of the true angles less the conditioned ones.
+    steady_gains: Array
+    errors: Array
+    misscaled_link: tuple[str, float] | None
+
     time: TimeAxis
     band: tuple[float, float]
     mission: Mission
-    #: The key of `CHANNEL_SETS` that was used, which a lost arm may have changed.
+    #: The key of `CHANNEL_SETS` that was fitted, which a lost arm may have changed.
     channels: str
+    all_channels: tuple[str, ...]
     lost_arm: str | None
     delays: Array
-    angles: AngleSpectra
-    conditioned: bool
     point_ahead_known: bool
-    #: Mean cross spectra of the regressors over the TTL requirement, and the bands' edges.
-    regressors: Array
-    regressor_edges: Array
-    #: For the model that was asked for: see `Passes.normal_equations` and `slow_overlaps`.
-    normal_equations: Array
-    slow_overlaps: Array | None
-    #: What a quick fit of that model leaves.
-    residuals: Residuals
     glitches: list[Glitch]
+    short_gaps: int
     share_used: float
-    #: The effective number of bins in one channel.
-    bins: float
-    #: Seconds from the first sample to the middle of each segment.
-    segment_times: Array
     #: The segments' relative noise levels, if they differ by more than chance.
     levels: Array | None
     #: Whether each segment was weighted by its level.
@@ -59,5 +101,22 @@ class Compressed:
         """For the settings that the data were compressed with."""
         gram = self.gram.for_model(MODELS[settings.model])
         if self.slow_overlaps is not None:
-            gram = widened(gram, self.slow_overlaps, self.angles.noise.scale)
+            theta = quick_fit(gram, self.pilot[0][: gram.size])[0]
+            fisher = Likelihood(gram, "free").quadratic(theta)[1]
+            extra = slow_noise_slopes(theta, fisher, self.slow_overlaps, self.noise_levels)
+            gram = widened(gram, theta, fisher, extra)
         return Likelihood(gram, settings.noise)
+
+    @property
+    def noise_levels(self) -> Array:
+        """The noise of each angle, (3, 4) in rad/√Hz, as far as it is known."""
+        if self.sensor is None:
+            return self.noise.scale
+        return self.noise.scale * np.sqrt(np.einsum("bsii->bsi", self.sensor.noise).mean(axis=0))
+
+    def weights_of(self, theta: Array) -> Array:
+        """The h of `CrossSpectra` for the coefficients of any model."""
+        return port_weights(theta, self.spectra.levels) @ self.gains
+
+    def pair_coherence(self) -> dict[str, Array]:
+        return pair_coherence(self.angles.spectral, self.spectra.bins[:, None])

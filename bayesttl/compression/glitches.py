@@ -71,12 +71,16 @@ def _transients(
     return found
 
 
-def in_residual(whitened: Array, frame: Frame, first_row: int, tdi_span: float) -> list[Glitch]:
+def in_residual(
+    whitened: Array, frame: Frame, first_row: int, tdi_span: float, holes: Array | bool
+) -> list[Glitch]:
     """Glitches in a whitened residual, (channels, bins). TDI spreads one over `tdi_span` s."""
     position = (np.arange(whitened.shape[-1]) + 0.5) / whitened.shape[-1]
     spectrum = np.zeros((len(whitened), len(frame.f)), dtype=complex)
     spectrum[:, frame.band] = whitened * ramp(position / 0.03) * ramp((1 - position) / 0.2)
-    z = _standardised(fft.irfft(spectrum, frame.decimated), frame.window > 0.9).max(axis=0)
+    z = _standardised(
+        fft.irfft(spectrum, frame.decimated), (frame.window > 0.9) & np.logical_not(holes)
+    ).max(axis=0)
     rows, dt = frame.positions[1], frame.layout.dt
     glitches = []
     for start, stop, peak, height in _transients(z, rows * dt, _RESIDUAL_THRESHOLD, rings=True):

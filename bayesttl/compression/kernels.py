@@ -9,46 +9,23 @@ from ..instrument.constellation import Array
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"})
-def port_transfers(terms: Array, bins: int, step: float, doppler: bool) -> Array:
+def port_transfers(terms: Array, advance: Array, bins: int, step: float, doppler: bool) -> Array:
     """T₀ and T₁ of each port, (2, 12, bins), for shifts s(t) = s₀ + s₁·t.
 
     To first order in s₁, x(t + s(t)) has the spectrum T₀·X + T₁·Y, where Y belongs to t·ẋ.
     Each row of `terms` is (port, factor, s₀, s₁); `step` is the bins' spacing in rad/s.
+    `advance` is added to the shifts of each port.
     """
     out = np.zeros((2, 12, bins), dtype=np.complex128)
     for row in range(len(terms)):
         port, factor, s0, s1 = int(terms[row, 0]), terms[row, 1], terms[row, 2], terms[row, 3]
+        s0 += advance[port]
         phasor, turn = complex(factor), cmath.exp(1j * step * s0)
         for k in range(bins):
             out[0, port, k] += phasor * complex(1 + s1 * doppler, -step * k * s0 * s1)
             out[1, port, k] += phasor * s1
             phasor *= turn
     return out
-
-
-@njit(cache=True, nogil=True, fastmath={"contract"})
-def apply_transfers(transfers: Array, x: Array, y: Array, ports: Array, rows: Array) -> Array:
-    """T₀[port]·X[row] + T₁[port]·Y[row] for each pair of `ports` and `rows`."""
-    out = np.empty((len(ports), x.shape[1]), dtype=np.complex128)
-    for p in range(len(ports)):
-        t0, t1, a, b = transfers[0, ports[p]], transfers[1, ports[p]], x[rows[p]], y[rows[p]]
-        for k in range(x.shape[1]):
-            out[p, k] = t0[k] * a[k] + t1[k] * b[k]
-    return out
-
-
-@njit(cache=True, nogil=True, fastmath={"contract"})
-def whiten(matrix: Array, spectra: Array) -> None:
-    """Apply a lower triangular (channels, channels, bins) to (channels, rows, bins), in place."""
-    for row in range(spectra.shape[1]):
-        for c in range(len(matrix) - 1, -1, -1):
-            target = spectra[c, row]
-            for k in range(len(target)):
-                target[k] *= matrix[c, c, k]
-            for d in range(c):
-                source = spectra[d, row]
-                for k in range(len(target)):
-                    target[k] += matrix[c, d, k] * source[k]
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
@@ -64,3 +41,62 @@ def window_and_detrend(series: Array, window: Array, trends: Array) -> None:
                 overlap += x[n] * trend[n]
             for n in range(len(x)):
                 x[n] -= overlap * trend[n]
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def apply_transfers(transfers: Array, x: Array, y: Array) -> Array:
+    """Σ over the ports of T₀·X + T₁·Y, for each channel."""
+    out = np.zeros((len(transfers), x.shape[1]), dtype=np.complex128)
+    for c in range(len(transfers)):
+        for p in range(12):
+            t0, t1, a, b, target = transfers[c, 0, p], transfers[c, 1, p], x[p], y[p], out[c]
+            for k in range(len(target)):
+                target[k] += t0[k] * a[k] + t1[k] * b[k]
+    return out
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def whitened(matrix: Array, spectra: Array) -> Array:
+    """A lower triangular (channels, channels, bins) applied to (channels, rows, bins)."""
+    out = np.zeros(spectra.shape, dtype=np.complex128)
+    for c in range(len(matrix)):
+        for row in range(spectra.shape[1]):
+            for d in range(c + 1):
+                target, factor, source = out[c, row], matrix[c, d], spectra[d, row]
+                for k in range(len(target)):
+                    target[k] += factor[k] * source[k]
+    return out
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def mixed(weights: Array, bounds: Array, regressors: Array) -> Array:
+    """Weights by band, (bands, 3, 4, 18), applied to the (54, bins) regressors: (12, bins)."""
+    out = np.zeros((12, regressors.shape[1]), dtype=np.complex128)
+    for s in range(3):
+        for i in range(4):
+            for r in range(18):
+                target, source = out[4 * s + i], regressors[18 * s + r]
+                for b in range(len(weights)):
+                    weight = weights[b, s, i, r]
+                    if weight != 0:
+                        for k in range(bounds[b], bounds[b + 1]):
+                            target[k] += weight * source[k]
+    return out
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def lay_out(
+    transfers: Array, regressors: Array, residual: Array, rows: Array, t: Array, a: Array, u: Array
+) -> None:
+    """Write each bin to one of the `rows`: T into `t`, A into `a`, and T·e* and e* into `u`."""
+    count = len(residual)
+    for k in range(len(rows)):
+        row = rows[k]
+        for r in range(len(regressors)):
+            a[row, r] = regressors[r, k]
+        for c in range(count):
+            u[row, 12 * count * count + c] = residual[c, k].conjugate()
+            for p in range(12):
+                t[row, 12 * c + p] = value = transfers[c, p, k]
+                for d in range(count):
+                    u[row, (12 * c + p) * count + d] = value * residual[d, k].conjugate()

@@ -1,259 +1,356 @@
-"""The passes over the segments: one for Gram matrices, one for residuals."""
+"""One pass over the segments: subtract the TTL of a centre, and sum what `CrossSpectra` needs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache, partial, reduce
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from ..data.pointing import Pointing
-from ..instrument.coefficients import COEFFICIENTS, N_REGRESSORS
-from ..instrument.constellation import Array
-from ..likelihood.bands import band_edges, band_sums
-from ..likelihood.gram import Gram, band_products
+from ..instrument.coefficients import N_REGRESSORS, linearisation, port_series
+from ..instrument.constellation import DAY, Array
+from ..likelihood.bands import band_sums
+from ..likelihood.by_segment import SegmentLikelihoods
+from ..likelihood.cross_spectra import (
+    FINE_BANDS,
+    FINE_PER_BAND,
+    LINEAR,
+    N_LOCAL,
+    PORT_ORDER,
+    CrossSpectra,
+    port_weights,
+)
+from ..noise.sensing import SensingNoise
 from ..parallel import ordered_map
 from ..tdi.combinations import span
 from . import glitches
-from .conditioning import Conditioner
-from .kernels import whiten
-from .segments import Segment
-from .spectra import Analyser, SegmentSpectra
-from .whitening import Whitener, Whitening
+from .conditioning import Conditioning
+from .gaps import Holes
+from .kernels import lay_out, mixed, whitened
+from .residuals import Residuals, histogram, segment_levels, segment_likelihood
+from .segments import Frame, Segment
+from .spectra import Analyser, Cache, regressor_bins
+from .whitening import LEAST_GAIN, Whitener
 
-#: Bins that go into one matrix product. Fixed, so that sums do not depend on the thread count.
-_GROUP_SAMPLES = 30_000
-HISTOGRAM_EDGES = np.linspace(-6, 6, 61)
-_FINE_BANDS = 160
+#: Samples whose bins go into one matrix product. Fixed, so sums do not depend on the thread count.
+_GROUP_SAMPLES = 25_000
+Sums = dict[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Centre:
+    """What a pass subtracts: coefficients (78,), gains (bands, 3, 18, 18), and lags (3,) in s."""
+
+    theta: Array
+    gains: Array
+    lag: Array
+    #: What each segment adds to the 24 linear coefficients.
+    offsets: Mapping[Segment, Array] = field(default_factory=dict)
+
+    @classmethod
+    def nothing(cls) -> "Centre":
+        gains = np.tile(np.eye(N_LOCAL, dtype=complex), (FINE_BANDS, 3, 1, 1))
+        return cls(np.zeros(78), gains, np.zeros(3))
 
 
 @dataclass(frozen=True)
-class Screening:
-    """What a pilot fit leaves."""
+class Found:
+    """What one pass leaves."""
 
-    #: Each segment's noise level over the mean, and its effective number of bins.
-    levels: Array
-    bins: Array
-    #: Summed over the segments; see `Whitener.sensing_shares`.
-    shares: dict[str, Array]
+    spectra: CrossSpectra
+    residuals: Residuals
+    by_segment: SegmentLikelihoods
+    glitches: list[glitches.Glitch]
+    #: The share of the segments' weight that the holes about short gaps leave.
+    share_left: float
+    #: Sums of a second sensor's regressors times our regressors*, its own*, and Σ T·e* by port.
+    second_sensor: Array | None
+
+
+@dataclass(frozen=True)
+class _Bins:
+    """The bins of one segment, and what is known of it."""
+
+    bounds: Array
+    transfers: Array
+    regressors: Array
+    residual: Array
+    sums: Sums
+    own: Sums
     glitches: list[glitches.Glitch]
 
 
 @dataclass(frozen=True)
-class Residuals:
-    """What the final fit leaves."""
-
-    levels: Array
-    bins: Array
-    #: Means in fine bands: "f"; the PSDs "before" and "after"; the response to unit noise in the
-    #: "links"; and the "mixing" L[c, a]·L*[c, b] that takes a whitened covariance back to PSDs.
-    spectra: dict[str, Array]
-    histogram: Array
-
-
-@dataclass(frozen=True)
 class Passes:
-    """All that a pass needs. `weights` are the segments' inverse noise levels, if they vary."""
+    """All that a pass needs. The fit uses the first `fitted` channels."""
 
     analyser: Analyser
     pointing: Pointing
-    segments: list[Segment]
-    conditioner: Conditioner
     whitener: Whitener
-    condition: bool
-    weights: dict[Segment, float] = field(default_factory=dict)
+    noise: SensingNoise
+    fitted: int
+    #: The segments' inverse noise levels, if they vary.
+    weights: Mapping[Segment, float] = field(default_factory=dict)
+    #: If given, the products are formed from conditioned angles.
+    products: Conditioning | None = None
+    second_sensor: Pointing | None = None
+    cache: Cache = field(default_factory=Cache)
 
-    def whitening(self, spectra: SegmentSpectra) -> Whitening:
-        return self.whitener.at(spectra.frame, spectra.delays, spectra.beats)
+    def run(
+        self, segments: list[Segment], centre: Centre, directions: Array | None = None
+    ) -> Found:
+        """Glitches are searched for if the `directions` of each spacecraft's angles are given."""
+        per_group = max(_GROUP_SAMPLES // max(s.stop - s.start for s in segments), 1)
+        per_group = min(per_group, -(-len(segments) // 2))
+        groups = [segments[k : k + per_group] for k in range(0, len(segments), per_group)]
+
+        def one(group: list[Segment]) -> tuple[Sums, list[Sums], list[glitches.Glitch]]:
+            parts = [self._bins(segment, centre, directions) for segment in group]
+            sums = _products(parts, self.fitted)
+            for part in parts:
+                _add(sums, part.sums)
+            return sums, [part.own for part in parts], [g for part in parts for g in part.glitches]
+
+        totals: Sums = {}
+        rows, found = [], []
+        for sums, own, cuts in ordered_map(one, groups):
+            _add(totals, sums)
+            rows += own
+            found += cuts
+        by_segment = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        return self._found(segments, centre, totals, by_segment, found)
+
+    def _found(
+        self,
+        segments: list[Segment],
+        centre: Centre,
+        sums: Sums,
+        own: Sums,
+        found: list[glitches.Glitch],
+    ) -> Found:
+        scale = self.analyser.layout.information_scale(segments)[0]
+        count, counts = len(self.analyser.channels), sums["counts"]
+        left = counts / np.maximum(sums["whole counts"], 1e-300)
+
+        def mean(values: Array, over: Array) -> Array:
+            return (values.T / np.maximum(over, 1e-300)).T
+
+        # Holes take more from the residual than the filled samples take from the regressors.
+        terms = sums["terms"] * mean(sums["bins"], sums["whole bins"]) / np.maximum(left, 1e-300)
+        products = sums["residual"] * scale
+        spectra = CrossSpectra(
+            edges=self.whitener.edges,
+            counts=counts * scale,
+            bins=sums["bins"] * scale,
+            log_det=sums["log_det"] * scale,
+            shares={
+                k.removeprefix("share "): v * scale
+                for k, v in sums.items()
+                if k.startswith("share ")
+            },
+            regressors=sums["regressors"] * scale,
+            transfers=mean(sums["transfers"], terms).reshape(-1, count, 12, count, 12),
+            mean_transfers=mean(sums["mean transfers"], terms).reshape(-1, count, 12),
+            cross=products[:, :-count].reshape(-1, count, 12, count, 3 * N_LOCAL),
+            coherent=products[:, -count:],
+            power=sums["power"] * scale,
+            centre=port_weights(centre.theta, self.levels) @ centre.gains,
+            lag=centre.lag,
+            levels=self.levels,
+            moments=sums["moments"] / sums["moments"][0],
+        )
+        levels, bins = segment_levels(own["power"], own["counts"])
+        f, links, mixing = (mean(sums[name], counts) for name in ("f", "links", "mixing"))
+        residuals = Residuals(levels, bins, f, links, mixing, sums["histogram"])
+        by_segment = SegmentLikelihoods(
+            own["elapsed"],
+            own["duration"],
+            own["tilt"],
+            own["precision"] * scale,
+            own["shift"] * scale,
+        )
+        second = sums["second sensor"] * scale if self.second_sensor else None
+        share_left = float(counts.sum() / max(sums["whole counts"].sum(), 1e-300))
+        return Found(spectra, residuals, by_segment, found, share_left, second)
+
+    @property
+    def levels(self) -> Array:
+        return self.noise.scale.reshape(6, 2)[:, 0]
 
     def _regressors(self, segment: Segment, angles: Array) -> Array:
-        if self.condition:
-            angles = self.conditioner.conditioned(segment, angles)
-        return self.pointing.regressors(segment.start, angles)
+        regressors = self.pointing.regressors(segment.start, angles)
+        if self.products:
+            layout = self.analyser.layout
+            angles = self.products.apply(angles, layout.dt, layout.rates, layout.margin)
+            products = np.arange(len(regressors)) % N_REGRESSORS >= 6
+            regressors[products] = self.pointing.regressors(segment.start, angles)[products]
+        return regressors
 
-    def whitened_columns(self, segment: Segment, inputs: tuple[Array, Array], size: int) -> Array:
-        """[columns, data] of a segment, (channels, size + 1, bins)."""
-        spectra = self.analyser(segment)
-        columns = spectra.columns(inputs, size)
-        whiten(self.whitening(spectra).matrix * self.weights.get(segment, 1.0) ** 0.5, columns)
-        return columns
+    def _unit(self, frame: Frame) -> Array:
+        """What the filters make of sensing noise of level 1; zero in bins that they stop."""
+        f, gain, shape = frame.f[frame.band], frame.gain[frame.band], self.noise.shape
+        return gain * shape(np.maximum(f, shape.lowest)) * (gain > LEAST_GAIN)
 
-    def plain_columns(self, segment: Segment, pointing: Pointing, size: int) -> Array:
-        """Whitened [columns, data] of unconditioned angles, as real rows: (size + 1, samples)."""
-        regressors = pointing.regressors(
-            segment.start, pointing.angles(segment.start, segment.stop)
+    def _normalised(self, segment: Segment, regressors: Array) -> Array:
+        frame, time = self.analyser.layout.frame(segment), self.analyser.recording.time
+        bins, unit = (
+            regressor_bins(frame, regressors, float(time.elapsed(segment.start)) / DAY),
+            self._unit(frame),
         )
-        columns = self.whitened_columns(segment, self.analyser(segment).inputs(regressors), size)
-        return columns.view(float)
-
-    def gram(self) -> tuple[Gram, Array]:
-        """The full model's Gram matrices, and the regressors' cross spectra.
-
-        The latter are sums over bins in units of the TTL requirement, (bands, 3, 18, 18).
-        """
-        per_group = max(_GROUP_SAMPLES // (self.segments[0].stop - self.segments[0].start), 1)
-        groups = [self.segments[k : k + per_group] for k in range(0, len(self.segments), per_group)]
-        totals: dict[str, Array] = {}
-        for sums in ordered_map(self._group_sums, groups):
-            _add(totals, sums)
-        count, size = len(self.analyser.channels), len(COEFFICIENTS) + 1
-        matrices = totals.pop("matrices").reshape(-1, count, size, count, size)
-        regressors, counts, log_det = (
-            totals.pop(key) for key in ("regressors", "counts", "log_det")
+        return bins * np.outer(
+            np.repeat(1 / self.levels, N_REGRESSORS), 1 / np.where(unit > 0, unit, np.inf)
         )
-        return Gram(self.whitener.edges, matrices, counts, log_det, totals), regressors
 
-    def _group_sums(self, segments: list[Segment]) -> dict[str, Array]:
-        edges = self.whitener.edges
-        sums: dict[str, Array] = {}
-        columns, regressors = [], []
-        for segment in segments:
-            spectra = self.analyser(segment)
-            frame, whitening = spectra.frame, self.whitening(spectra)
-            f, keep = frame.f[frame.band], whitening.keep
-            angles = self.pointing.angles(segment.start, segment.stop)
-            inputs = spectra.inputs(self._regressors(segment, angles))
-            whitened = self.whitened_columns(segment, inputs, len(COEFFICIENTS))
-            columns.append((f, whitened.reshape(-1, len(f))))
-            unit = frame.gain[frame.band] * self.whitener.mission.ttl_requirement(f)
-            relative = frame.analyse(inputs[0]) * (keep / np.where(unit > 0, unit, np.inf))
-            regressors.append((f, relative.reshape(3, 2 * N_REGRESSORS, -1)))
-            log_weight = len(whitened) * np.log(self.weights.get(segment, 1.0))
-            per_bin = {"counts": keep, "log_det": whitening.log_det - keep * log_weight}
-            by_band = {name: band_sums(v, f, edges) for name, v in per_bin.items()}
-            _add(sums, {k: frame.coverage * v for k, v in (by_band | whitening.shares).items()})
-        sums["matrices"] = band_products(columns, edges)
-        sums["regressors"] = band_products(regressors, edges)
-        return sums
-
-    def normal_equations(self, size: int, instrument: Pointing | None = None) -> Array:
-        """Σ x·xᵀ, for x the plain [columns, data], followed by the same of an `instrument`."""
-
-        def product(segment: Segment) -> Array:
-            x = self.plain_columns(segment, self.pointing, size)
-            if instrument is not None:
-                x = np.hstack([x, self.plain_columns(segment, instrument, size)])
-            return (x @ x.swapaxes(1, 2)).sum(axis=0)
-
-        return reduce(np.add, ordered_map(product, self.segments))
-
-    def _residual(self, segment: Segment, theta: Array) -> tuple[Array, Array, Array]:
-        """The measured angles, and the residual before and after whitening."""
+    def _bins(self, segment: Segment, centre: Centre, directions: Array | None) -> _Bins:
         spectra = self.analyser(segment)
+        frame, edges = spectra.frame, self.whitener.edges
+        whitening, unit = self.whitener.at(frame, spectra.delays, spectra.beats), self._unit(frame)
+        f, bounds, weight = frame.f[frame.band], whitening.bounds, self.weights.get(segment, 1.0)
         angles = self.pointing.angles(segment.start, segment.stop)
-        residual = spectra.data - spectra.ttl(self._regressors(segment, angles), theta)
-        return angles, residual, np.einsum("cdf,df->cf", self.whitening(spectra).matrix, residual)
+        series = self._regressors(segment, angles)
+        key = segment, self.products
+        regressors = self.cache.get(
+            key, lambda: self._normalised(segment, series), lambda x: x.nbytes
+        )
 
-    def _band_power(self, segment: Segment, whitened: Array) -> dict[str, Array]:
-        """The mean over channels of each band's power, and its effective number of bins."""
-        whitening, edges = self.whitening(self.analyser(segment)), self.whitener.edges
-        frame = whitening.frame
-        power = band_sums((np.abs(whitened) ** 2).mean(axis=0), frame.f[frame.band], edges)
-        counts = band_sums(whitening.keep, frame.f[frame.band], edges) * frame.coverage
-        return {"power": power, "counts": counts}
+        # The TTL of the angles as measured is exact; what the gains change of it is small.
+        theta = centre.theta.copy()
+        theta[:24] += centre.offsets.get(segment, 0.0)
+        transfers = spectra.transfers(centre.lag)
+        low = spectra.data
+        if theta.any():
+            low = low - spectra.ttl(port_series(theta, series), transfers)
+        holes = Holes(frame, segment, self.analyser.spread) if segment.gaps else None
+        residual = holes.analyse(low) if holes else frame.analyse(low * frame.high)
+        ports = transfers[:, 0, PORT_ORDER, frame.band] * unit
+        changes = port_weights(theta, self.levels) @ (centre.gains - np.eye(N_LOCAL))
+        residual = residual - np.einsum("cpf,pf->cf", ports, mixed(changes, bounds, regressors))
+        ports, left = whitened(whitening.matrix, ports), np.ones(len(f))
+        residual = whitened(whitening.matrix, np.ascontiguousarray(residual[:, None]))[:, 0]
+        if holes:  # The fitted channels must not lean on the others.
+            fitted, left = holes.project(residual, whitening, self.fitted)
+            if self.fitted < len(residual):
+                residual = holes.project(residual, whitening, len(residual))[0]
+            residual[: self.fitted] = fitted
 
-    def screen(self, theta: Array, coupling: Array, search: bool) -> Screening:
-        """Look at what `theta` leaves, and find the sensing noise of the linear `coupling`."""
-        sensing = lru_cache(maxsize=4)(partial(self.whitener.sensing_shares, coupling=coupling))
+        terms, kept = band_sums(unit > 0, f, edges), whitening.sums["counts"]
+        share = frame.coverage * band_sums(left * whitening.keep, f, edges) / np.maximum(kept, 1)
+        shares = {f"share {name}": x * weight for name, x in whitening.shares.items()}
+        sums = {name: (x.T * share).T for name, x in (whitening.sums | shares).items()}
+        sums["log_det"] -= sums["counts"][:, None] * np.log(weight)
+        elapsed = (
+            self.analyser.recording.time.elapsed(segment.start) + frame.positions * frame.layout.dt
+        )
+        power = band_sums(residual[:, None] * residual.conj(), f, edges)
+        sums |= {
+            "terms": terms,
+            "whole counts": kept * frame.coverage,
+            "whole bins": terms * frame.coverage * weight,
+            "bins": terms * frame.coverage * weight * (1 - (holes.filled if holes else 0)),
+            "power": power * weight,
+            "moments": np.polynomial.polynomial.polyvander(elapsed / DAY, 4).T
+            @ frame.window**2
+            * (weight * frame.positions[1]),
+            "histogram": histogram(residual[: self.fitted, whitening.keep]),
+        }
 
-        def one(
-            segment: Segment,
-        ) -> tuple[dict[str, Array], dict[str, Array], list[glitches.Glitch]]:
-            spectra = self.analyser(segment)
-            angles, _, whitened = self._residual(segment, theta)
-            shares = sensing(self.whitening(spectra))
-            return (
-                self._band_power(segment, whitened),
-                {name: spectra.frame.coverage * share for name, share in shares.items()},
-                self._search(segment, spectra, angles, whitened) if search else [],
+        conditioned = mixed(
+            np.ascontiguousarray(centre.gains[:, :, LINEAR[:4]]), bounds, regressors
+        )
+        conditioned *= self.noise.scale.reshape(12, 1)
+        precision, slope = segment_likelihood(
+            ports * np.sqrt(left),
+            conditioned,
+            residual / np.sqrt(left),
+            frame.coverage * left * whitening.keep,
+        )
+        weights = frame.sample_weights
+        middle = float(elapsed @ frame.window**2 / (frame.window @ frame.window))
+        tilt = self.pointing.tilts(segment.start, segment.stop, angles) @ weights / weights.sum()
+        coupling = linearisation(middle / DAY, tilt - self.pointing.offset) @ theta
+        own = {
+            "power": np.einsum("bcc->b", power[:, : self.fitted, : self.fitted])
+            .real.reshape(-1, FINE_PER_BAND)
+            .sum(axis=1)
+            / self.fitted,
+            "counts": sums["counts"].reshape(-1, FINE_PER_BAND).sum(axis=1),
+            "elapsed": np.array(middle),
+            "duration": np.array(weights.sum() * frame.layout.dt * left.mean()),
+            "tilt": tilt,
+            "precision": precision,
+            "shift": slope + precision @ coupling,
+        }
+
+        found = []
+        if directions is not None:
+            tdi_span = span(self.analyser.channels[: self.fitted]) * spectra.delays.max()
+            found = glitches.in_residual(
+                residual[: self.fitted],
+                frame,
+                segment.start,
+                tdi_span,
+                holes.mask if holes else False,
             )
+            search = partial(self._in_angles, segment, angles, directions)
+            found = found + self.cache.get((segment, "glitches"), search, lambda _: 0)
+        if self.second_sensor:
+            second = self.second_sensor.regressors(
+                segment.start, self.second_sensor.angles(segment.start, segment.stop)
+            )
+            regressors = np.vstack([regressors, self._normalised(segment, second)])
+        if weight != 1:
+            regressors, residual = regressors * weight**0.5, residual * weight**0.5
+        return _Bins(bounds, ports, regressors, residual, sums, own, found)
 
-        bands, shares, found = zip(*ordered_map(one, self.segments), strict=True)
-        total = {name: np.sum([share[name] for share in shares], axis=0) for name in shares[0]}
-        return Screening(*_levels(bands), total, [glitch for part in found for glitch in part])
-
-    def residuals(self, theta: Array) -> Residuals:
-        """Spectra for the report."""
-        fine = band_edges(self.analyser.layout.band, _FINE_BANDS)
-
-        @lru_cache(maxsize=4)
-        def expected(whitening: Whitening) -> dict[str, Array]:
-            frame, root = whitening.frame, whitening.root
-            values = {
-                "mixing": root[:, :, None] * root[:, None].conj() * _unfiltered(whitening),
-                "links": (np.abs(whitening.ports[:, :6, frame.band]) ** 2).sum(axis=1)
-                * whitening.keep,
-                "f": frame.f[frame.band] * whitening.keep,
-                "bins": whitening.keep,
-            }
-            return {
-                k: band_sums(v, frame.f[frame.band], fine) * frame.coverage
-                for k, v in values.items()
-            }
-
-        def one(segment: Segment) -> tuple[dict[str, Array], dict[str, Array]]:
-            spectra = self.analyser(segment)
-            whitening, f = self.whitening(spectra), spectra.frame.f[spectra.frame.band]
-            _, residual, whitened = self._residual(segment, theta)
-            sums = {
-                name: band_sums(np.abs(z) ** 2 * _unfiltered(whitening), f, fine)
-                for name, z in (("before", spectra.data), ("after", residual))
-            }
-            sums["histogram"] = _histogram(whitened[:, whitening.keep])
-            return self._band_power(segment, whitened), sums | expected(whitening)
-
-        totals: dict[str, Array] = {}
-        bands = []
-        for band, sums in ordered_map(one, self.segments):
-            bands.append(band)
-            _add(totals, sums)
-        histogram, bins = totals.pop("histogram"), totals.pop("bins")
-        spectra = {name: (total[bins > 0].T / bins[bins > 0]).T for name, total in totals.items()}
-        return Residuals(*_levels(bands), spectra, histogram)
-
-    def _search(
-        self, segment: Segment, spectra: SegmentSpectra, angles: Array, whitened: Array
+    def _in_angles(
+        self, segment: Segment, angles: Array, directions: Array
     ) -> list[glitches.Glitch]:
-        layout, conditioner = self.analyser.layout, self.conditioner
-        scaled = angles.reshape(3, 4, -1) / conditioner.noise.scale[..., None]
-        directions = conditioner.basis.swapaxes(1, 2) @ scaled
+        layout = self.analyser.layout
+        series = directions.swapaxes(1, 2) @ (
+            angles.reshape(3, 4, -1) / self.noise.scale[..., None]
+        )
         if layout.rates:
-            directions = np.cumsum(directions, axis=-1)
-        tdi_span = span(self.analyser.channels) * spectra.delays.max()
-        return [
-            *glitches.in_angles(directions, layout.dt, layout.band[1], segment.start),
-            *glitches.in_residual(whitened, spectra.frame, segment.start, tdi_span),
-        ]
+            series = np.cumsum(series, axis=-1)
+        return glitches.in_angles(series, layout.dt, layout.band[1], segment.start)
 
 
-def _add(totals: dict[str, Array], sums: dict[str, Array]) -> None:
+def _products(parts: Sequence[_Bins], fitted: int) -> Sums:
+    """Bins of several segments are sorted by band, so that each band is a few matrix products."""
+    count, width, own = len(parts[0].residual), len(parts[0].regressors), 3 * N_LOCAL
+    sizes = np.array([np.diff(part.bounds) for part in parts])
+    ends = np.cumsum(sizes.T.ravel()).reshape(FINE_BANDS, -1).T
+    total = int(ends[-1, -1])
+    t, a = np.empty((total, 12 * count), complex), np.empty((total, width), complex)
+    u = np.empty((total, 12 * count * count + count), np.complex64)
+    for part, size, end in zip(parts, sizes, ends, strict=True):
+        rows = np.arange(size.sum()) + np.repeat(end - part.bounds[1:], size)
+        lay_out(part.transfers, part.regressors, np.ascontiguousarray(part.residual), rows, t, a, u)
+    sums = {
+        "transfers": np.empty((FINE_BANDS, t.shape[1], t.shape[1]), complex),
+        "mean transfers": np.empty((FINE_BANDS, t.shape[1]), complex),
+        "regressors": np.empty((FINE_BANDS, own, own), complex),
+        "residual": np.empty((FINE_BANDS, u.shape[1], own), complex),
+    }
+    if width > own:
+        sums["second sensor"] = np.empty((FINE_BANDS, own, width + 12), complex)
+    for b, rows in enumerate(slice(*pair) for pair in pairwise([0, *ends[-1]])):
+        ours = a[rows, :own]
+        np.matmul(t[rows].T, t[rows].conj(), out=sums["transfers"][b])
+        sums["mean transfers"][b] = t[rows].sum(axis=0)
+        np.matmul(ours.T, ours.conj(), out=sums["regressors"][b])
+        sums["residual"][b] = u[rows].T @ ours.astype(np.complex64)
+        if width > own:
+            by_port = np.einsum(
+                "fcpc->fp", u[rows, :-count].reshape(-1, count, 12, count)[:, :fitted, :, :fitted]
+            )
+            sums["second sensor"][b] = a[rows, own:].T @ np.hstack([a[rows].conj(), by_port])
+    return sums
+
+
+def _add(totals: Sums, sums: Sums) -> None:
     for name, value in sums.items():
         if name in totals:
             totals[name] += value
         else:
-            totals[name] = value.copy()
-
-
-def _unfiltered(whitening: Whitening) -> Array:
-    frame = whitening.frame
-    return whitening.keep / np.maximum(frame.gain[frame.band], 0.1) ** 2
-
-
-def _levels(bands: Sequence[dict[str, Array]]) -> tuple[Array, Array]:
-    """Each segment's noise level over the mean of all, and its effective number of bins."""
-    power, counts = (np.array([band[key] for band in bands]) for key in ("power", "counts"))
-    pooled = np.maximum(power.sum(axis=0), 1e-300) / np.maximum(counts.sum(axis=0), 1e-300)
-    bins = counts.sum(axis=1)
-    # A few pseudo-bins at the mean level steady the estimate in short segments.
-    return ((power / pooled).sum(axis=1) + 5) / (bins + 5), bins
-
-
-def _histogram(whitened: Array) -> Array:
-    """Real and imaginary parts, each run of some 300 bins scaled to unit variance."""
-    runs = np.array_split(whitened, max(whitened.shape[1] // 300, 1), axis=1)
-    z = np.hstack(
-        [
-            run / np.sqrt(np.mean(np.abs(run) ** 2, axis=1, keepdims=True) / 2 + 1e-300)
-            for run in runs
-        ]
-    )
-    return np.histogram([z.real, z.imag], len(HISTOGRAM_EDGES) - 1, (-6, 6))[0]
+            totals[name] = value

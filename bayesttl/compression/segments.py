@@ -26,12 +26,16 @@ MAX_SEGMENT_SAMPLES = 2**17
 
 
 class Segment(NamedTuple):
-    """Rows `start:stop`, margins included, and the lengths of the window's two ramps."""
+    """Rows `start:stop`, margins included, and the lengths of the window's two ramps.
+
+    `gaps` are the short gaps that were bridged, in rows from `start`.
+    """
 
     start: int
     stop: int
     rise: int
     fall: int
+    gaps: tuple[tuple[int, int], ...] = ()
 
 
 def ramp(x: Array) -> Array:
@@ -60,6 +64,26 @@ def cut(stretches: Stretches, margin: int, length: int, overlap: int, edge: int)
     return segments
 
 
+def cut_at(
+    stretches: Stretches, joints: Array, margin: int, length: int, overlap: int, edge: int
+) -> list[Segment]:
+    """Like `cut`, with the middle of an overlap at each of the `joints` that leaves room for it."""
+    segments, half = [], margin + overlap // 2
+    for start, stop in stretches:
+        room = margin + edge + overlap
+        inside = [int(row) for row in joints if start + room < row < stop - room]
+        starts = [start, *(row - half for row in inside)]
+        stops = [*(row - half + overlap + 2 * margin for row in inside), stop]
+        for first, last in zip(starts, stops, strict=True):
+            for s in cut([(first, last)], margin, length, overlap, edge):
+                rise, fall = (
+                    edge if s.start == start else overlap,
+                    edge if s.stop == stop else overlap,
+                )
+                segments.append(s._replace(rise=rise, fall=fall))
+    return segments
+
+
 @dataclass(frozen=True)
 class Layout:
     """How one fit filters and cuts its data. `tdi_reach` is in samples."""
@@ -76,7 +100,7 @@ class Layout:
         return min(1.25 * self.band[1], 0.5 / self.dt)
 
     @property
-    def _low_pass_reach(self) -> int:
+    def low_pass_reach(self) -> int:
         transition = 0.2 * self.stop_frequency * self.dt
         return math.ceil((_STOP_BAND_DB - 8) / (2.285 * 2 * np.pi * transition) / 2)
 
@@ -87,15 +111,15 @@ class Layout:
     @property
     def margin(self) -> int:
         """Samples at each end of a stretch that the delays and filters spoil."""
-        return self.tdi_reach + self._low_pass_reach + self._high_pass_reach
+        return self.tdi_reach + self.low_pass_reach + self._high_pass_reach
 
-    def filter_response(self, size: int) -> Array:
-        """The zero-phase band filter on the real FFT grid of `size` samples.
+    def filter_response(self, size: int) -> tuple[Array, Array]:
+        """The zero-phase low-pass and high-pass on the real FFT grid of `size` samples.
 
         The low-pass is steep, to remove uncancelled laser noise. The high-pass only has to flatten
         red spectra, so it is short; the noise model is given the same response.
         """
-        lags = np.arange(-self._low_pass_reach, self._low_pass_reach + 1)
+        lags = np.arange(-self.low_pass_reach, self.low_pass_reach + 1)
         low = np.sinc(2 * 0.9 * self.stop_frequency * self.dt * lags)
         low *= np.kaiser(len(lags), 0.1102 * (_STOP_BAND_DB - 8.7))
         mean = np.hanning(2 * self._high_pass_reach + 1)
@@ -104,10 +128,13 @@ class Layout:
             padded = np.pad(taps / taps.sum(), (0, size - len(taps)))
             return fft.rfft(np.roll(padded, -(len(taps) // 2))).real
 
-        return response(low) * (1 - response(mean))
+        return response(low), 1 - response(mean)
 
-    def segments(self, stretches: Stretches) -> list[Segment]:
-        """Segments long enough to resolve the band's low end, and short enough for the delays."""
+    def segments(self, stretches: Stretches, joints: Array | None = None) -> list[Segment]:
+        """Segments long enough to resolve the band's low end, and short enough for the delays.
+
+        If rows are given as `joints`, one segment fades into the next at each of them.
+        """
         period = 1 / self.band[0]
         total = sum(stop - start for start, stop in stretches) * self.dt
         # Eight or more segments show whether the noise level changes.
@@ -116,8 +143,15 @@ class Layout:
         linear = 0.06 / (2 * np.pi * self.band[1] * max(self.delay_rate, 1e-12))
         longest = min(_LONGEST_SEGMENT, max(linear, 2 * period), MAX_SEGMENT_SAMPLES * self.dt)
         length = round(min(duration, longest) / self.dt)
-        overlap, edge = (min(max(round(n * period / self.dt), 64), length // 4) for n in (2.5, 1))
-        return cut(stretches, self.margin, length, overlap, edge)
+        if joints is not None:
+            length = round(min(35 * period, longest) / self.dt)
+        shortest = length if joints is None or len(joints) < 2 else int(np.median(np.diff(joints)))
+        overlap, edge = (
+            min(max(round(n * period / self.dt), 64), length // 4, shortest // 3) for n in (2.5, 1)
+        )
+        if joints is None:
+            return cut(stretches, self.margin, length, overlap, edge)
+        return cut_at(stretches, joints, self.margin, length, overlap, edge)
 
     def frame(self, segment: Segment) -> "Frame":
         return _frame(self, segment.stop - segment.start, segment.rise, segment.fall)
@@ -157,35 +191,44 @@ class Frame:
         self.decimated = min(fft.next_fast_len(needed, real=True), self.padded)
         self.f = np.arange(self.decimated // 2 + 1) / period
         self.band = slice(*np.searchsorted(self.f, layout.band))
-        self.gain = layout.filter_response(self.padded)[: len(self.f)]
-        self.gain[(self.f >= layout.stop_frequency) | (self.f == 0)] = 0
-        self.filter = self.gain + 0j
+        self.low, high = (part[: len(self.f)] for part in layout.filter_response(self.padded))
+        self.low[self.f >= layout.stop_frequency] = high[0] = 0
+        self.gain = self.low * high
+        #: The high-pass, which also integrates rates.
+        self.high = high + 0j
         if layout.rates:
-            self.filter[1:] /= 2j * np.pi * self.f[1:]
+            self.high[1:] /= 2j * np.pi * self.f[1:]
         #: Positions of the decimated samples, in rows from the segment's start.
         self.positions = np.arange(self.decimated) * (self.padded / self.decimated)
         self.window = window(self.positions, size, layout.margin, rise, fall)
         self.sample_weights = window(np.arange(size), size, layout.margin, rise, fall) ** 2
         self.coverage = float(np.mean(self.window**2))
         self.trend_degree = smooth_degree(size * layout.dt) + 2
-        self._scale = layout.dt * np.sqrt(2 / period)
+        self.scale = layout.dt * np.sqrt(2 / period)
 
     @cached_property
-    def _trends(self) -> Array:
+    def trends(self) -> Array:
         x = np.clip(2 * self.positions / self.size - 1, -1, 1)
         polynomials = self.window[:, None] * chebyshev.chebvander(x, self.trend_degree)
         return np.linalg.qr(polynomials)[0].T.copy()
 
+    def low_passed(self, series: Array) -> Array:
+        """The low-passed spectrum of (..., size) series, on the grid `f`."""
+        return fft.rfft(series, self.padded)[..., : len(self.f)] * self.low
+
     def transform(self, series: Array) -> Array:
-        """The filtered spectrum of (..., size) series, on the grid `f`."""
-        return fft.rfft(series, self.padded)[..., : len(self.f)] * self.filter
+        """The same through both filters."""
+        return self.low_passed(series) * self.high
 
     def analyse(self, spectra: Array) -> Array:
         """From the output of `transform`, (rows, f), to the windowed bins of the band."""
+        return self.windowed(fft.irfft(spectra, self.decimated))
+
+    def windowed(self, series: Array) -> Array:
+        """The same from filtered series at `positions`, which are overwritten."""
         from .kernels import window_and_detrend  # A forecast needs no compiler.
 
-        series = fft.irfft(spectra, self.decimated)
-        window_and_detrend(series, self.window * self._scale, self._trends)
+        window_and_detrend(series, self.window * self.scale, self.trends)
         return fft.rfft(series, overwrite_x=True)[..., self.band]
 
     def expected(self, psd: Array) -> Array:

@@ -12,7 +12,7 @@ from .segments import Segment
 _PIECE = 2**14
 
 
-def slow_overlaps(passes: Passes) -> Array:
+def slow_overlaps(passes: Passes, segments: list[Segment]) -> Array:
     """The covariance of the weighted time averages of b_k(t)·ν(t), for noise ν of level 1."""
     layout, time = passes.analyser.layout, passes.analyser.recording.time
     step = max(0.5 / layout.band[0], time.dt)
@@ -25,10 +25,10 @@ def slow_overlaps(passes: Passes) -> Array:
         cells, firsts = np.unique((elapsed // step).astype(int), return_index=True)
         return cells, np.add.reduceat(basis, firsts, axis=1)
 
-    cells, sums = map(np.hstack, zip(*ordered_map(coarse, passes.segments), strict=True))
+    cells, sums = map(np.hstack, zip(*ordered_map(coarse, segments), strict=True))
     sums /= sums[0].sum()
     f = fft.rfftfreq(2 * _PIECE, step)
-    power = passes.conditioner.noise.shape(f) ** 2 * f[1]
+    power = passes.noise.shape(f) ** 2 * f[1]
     total = np.zeros((15, 15))
     for piece in np.unique(cells // _PIECE):
         inside, series = cells // _PIECE == piece, np.zeros((2 * _PIECE, 15))

@@ -1,27 +1,30 @@
-"""The windowed spectra of one segment: its TDI channels, and their TTL columns.
+"""The spectra of one segment: its TDI channels, the TTL in them, and its regressors.
 
-The channels must cancel laser noise, so they are interpolated in the time domain. The columns need
-five digits only, and get their delays as phase factors, which is several times faster.
+The channels must cancel laser noise, so they are interpolated in the time domain. The TTL needs
+five digits only, and gets its delays as phase factors, which is several times faster. Each channel
+is advanced by half its span, so that it lies under the same window as the angles that caused it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
+from scipy import fft
 
 from ..data.recording import Recording
-from ..instrument.coefficients import PORTS, ROWS, port_series
-from ..instrument.constellation import Array, far
+from ..instrument.coefficients import N_REGRESSORS
+from ..instrument.constellation import DAY, Array, far
 from ..tdi.chain import Chain
-from ..tdi.combinations import port_terms
+from ..tdi.combinations import middle, port_terms, span
 from ..tdi.delays import smoothed
 from .kernels import apply_transfers, port_transfers
 from .segments import Frame, Layout, Segment
 
-#: Channel spectra are kept from one pass to the next, up to so many bytes.
-_CACHE_BYTES = 200e6
-#: Columns at a time: few enough to stay in the processor's cache between their transforms.
-_BLOCK = 8
+#: Spectra are kept from one pass to the next, up to so many bytes.
+_CACHE_BYTES = 120e6
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class SegmentSpectra:
     """What TDI makes of one segment."""
 
     frame: Frame
-    #: The clock-corrected channels, (channels, bins).
+    #: The clock-corrected channels after the low-pass, (channels, f).
     data: Array
     #: For each channel, the rows that `port_transfers` takes.
     terms: list[Array]
@@ -37,63 +40,81 @@ class SegmentSpectra:
     #: Mean beat frequencies over the modulation frequency; None for links.
     beats: dict[str, float] | None
 
-    def inputs(self, series: Array) -> tuple[Array, Array]:
-        """The filtered spectra of `series`, x, and of t·ẋ = d(t·x)/dt − x."""
+    def transfers(self, lag: Array) -> Array:
+        """T₀ and T₁, (channels, 2, 12, f), for angles that are `lag` seconds late by spacecraft."""
+        f, rates = self.frame.f, self.frame.layout.rates
+        by_port = np.tile(np.repeat(lag, 2), 2)
+        return np.array(
+            [
+                port_transfers(terms, by_port, len(f), 2 * np.pi * f[1], rates)
+                for terms in self.terms
+            ]
+        )
+
+    def ttl(self, paths: Array, transfers: Array) -> Array:
+        """What the paths at the 12 ports put into `data`. Y belongs to t·ẋ = d(t·x)/dt − x."""
         frame = self.frame
         t = (np.arange(frame.size) - (frame.size - 1) / 2) * frame.layout.dt
-        x = frame.transform(series)
-        y = frame.transform(series * t)
-        y *= 2j * np.pi * frame.f
-        y -= x
-        return x, y
+        x = frame.low_passed(paths)
+        y = frame.low_passed(paths * t) * (2j * np.pi * frame.f) - x
+        return apply_transfers(transfers, x, y)
 
-    def transfers(self) -> list[Array]:
-        f, rates = self.frame.f, self.frame.layout.rates
-        return [port_transfers(terms, len(f), 2 * np.pi * f[1], rates) for terms in self.terms]
 
-    def columns(self, inputs: tuple[Array, Array], size: int) -> Array:
-        """The first `size` columns, then the data: (channels, size + 1, bins)."""
-        out = np.empty((len(self.data), size + 1, self.data.shape[1]), dtype=complex)
-        for c, transfers in enumerate(self.transfers()):
-            for first in range(0, size, _BLOCK):
-                block = slice(first, min(first + _BLOCK, size))
-                spectra = apply_transfers(transfers, *inputs, PORTS[block], ROWS[block])
-                out[c, block] = self.frame.analyse(spectra)
-        out[:, size] = self.data
-        return out
+def regressor_bins(frame: Frame, regressors: Array, tau: float) -> Array:
+    """The windowed bins of the 54 regressors of a segment that starts at `tau` days."""
+    by_mosa = regressors.reshape(6, N_REGRESSORS, -1)
+    steady = [0, 1, 6, 7, 8]
+    series = np.empty((6, N_REGRESSORS, frame.decimated))
+    series[:, steady] = fft.irfft(frame.transform(by_mosa[:, steady]), frame.decimated)
+    days = tau + frame.positions * (frame.layout.dt / DAY)  # τ is too slow for the filters to see.
+    np.multiply(series[:, 0:2], days, out=series[:, 2:4])
+    np.multiply(series[:, 2:4], days, out=series[:, 4:6])
+    return frame.windowed(series.reshape(-1, frame.decimated))
 
-    def ttl(self, regressors: Array, theta: Array) -> Array:
-        """The TTL that the coefficients `theta` put into the channels, (channels, bins)."""
-        x, y = self.inputs(port_series(theta, regressors))
-        ports = np.arange(12)
-        spectra = [apply_transfers(t, x, y, ports, ports).sum(axis=0) for t in self.transfers()]
-        return self.frame.analyse(np.array(spectra))
+
+class Cache:
+    """Keeps what it is given until it is full."""
+
+    def __init__(self) -> None:
+        self._items: dict[Hashable, Any] = {}
+        self._bytes = 0
+
+    def get(self, key: Hashable, make: Callable[[], T], size: Callable[[T], int]) -> T:
+        if key in self._items:
+            return self._items[key]
+        item = make()
+        if self._bytes < _CACHE_BYTES:
+            self._items[key], self._bytes = item, self._bytes + size(item)
+        return item
 
 
 class Analyser:
-    """Carries segments of a recording through TDI."""
+    """Carries segments of a recording through TDI. `arm` is the mean delay in s."""
 
     def __init__(
-        self, recording: Recording, layout: Layout, channels: Sequence[str], taps: int
+        self, recording: Recording, layout: Layout, channels: Sequence[str], taps: int, arm: float
     ) -> None:
         self.recording, self.layout, self.channels, self.taps = recording, layout, channels, taps
-        self._known: dict[Segment, SegmentSpectra] = {}
+        #: Seconds by which each channel is advanced, and by which TDI then spreads a sample.
+        self.leads = np.array([middle(channel) for channel in channels]) * arm
+        self.spread = (span(channels) / 2 + 1 + recording.raw) * arm
+        self._cache = Cache()
 
     def __call__(self, segment: Segment) -> SegmentSpectra:
-        spectra = self._known.get(segment) or self._compute(segment)
-        if len(self._known) * spectra.data.nbytes < _CACHE_BYTES:
-            self._known[segment] = spectra
-        return spectra
+        return self._cache.get(
+            segment, partial(self._compute, segment), lambda x: 2 * x.data.nbytes
+        )
 
     def _compute(self, segment: Segment) -> SegmentSpectra:
-        frame = self.layout.frame(segment)
+        frame, reach = self.layout.frame(segment), self.layout.tdi_reach
         chain = Chain(self.recording, segment.start, segment.stop, self.taps)
-        series = np.array([chain.channel(c) - chain.clock_noise(c) for c in self.channels])
-        # Total beat frequencies leave trends far above the filter's stop band. `analyse` removes
-        # the same polynomials from data and columns alike, so taking them out here is harmless.
-        valid = slice(self.layout.tdi_reach, -self.layout.tdi_reach)
-        cleaned = np.zeros_like(series)
-        cleaned[:, valid] = series[:, valid] - smoothed(series[:, valid], frame.trend_degree)
+        cleaned = np.zeros((len(self.channels), frame.size))
+        for row, channel, lead in zip(cleaned, self.channels, self.leads, strict=True):
+            # Total beat frequencies leave trends far above the filter's stop band. `analyse`
+            # removes the same polynomials from data and TTL alike, so this is harmless.
+            valid = slice(reach, frame.size - reach + int(lead / self.layout.dt))
+            series = (chain.channel(channel) - chain.clock_noise(channel))[valid]
+            row[valid] = series - smoothed(series, frame.trend_degree)
         terms = [
             np.array(
                 [
@@ -104,11 +125,13 @@ class Analyser:
             )
             for channel in self.channels
         ]
+        for rows, lead in zip(terms, self.leads, strict=True):
+            rows[:, 2] += lead * (1 + rows[:, 3])
         beats = None
         if modulation := self.recording.modulation:
             beats = {
                 name: float(beat.mean()) / modulation[far(name[-2:])]
                 for name, beat in chain.beats.items()
             }
-        data = frame.analyse(frame.transform(cleaned)).copy()
+        data = frame.low_passed(cleaned) * np.exp(2j * np.pi * np.outer(self.leads, frame.f))
         return SegmentSpectra(frame, data, terms, chain.delays.mean, beats)

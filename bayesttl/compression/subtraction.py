@@ -8,10 +8,11 @@ from ..data import stretches as rows
 from ..data.pointing import Pointing
 from ..data.recording import BLOCK, Recording
 from ..instrument.coefficients import port_series
-from ..instrument.constellation import ANGLES, INDEX, MOSAS, Array, far
+from ..instrument.constellation import ANGLES, FAR, INDEX, MOSAS, Array
 from ..parallel import ordered_map
 from ..tdi.chain import Chain
 from ..tdi.combinations import MAX_TAPS, channels_left, mosas_of, reach
+from .conditioning import Conditioning
 from .segments import Segment, cut, ramp
 
 _PIECE, _LONGEST_PIECE = 8000.0, 2**16
@@ -24,15 +25,22 @@ _ORTHOGONAL = {
 }
 
 
-def write_series(file: Any, recording: Recording, theta: Array) -> tuple[tuple[str, ...], float]:
-    """Write pieces that fade into each other, since each smooths its delays by itself."""
+def write_series(
+    file: Any, recording: Recording, theta: Array, conditioning: Conditioning | None
+) -> tuple[tuple[str, ...], float]:
+    """Write pieces that fade into each other, since each smooths its delays by itself.
+
+    With a `conditioning`, what is subtracted is the TTL of the expected true angles.
+    """
     time, masks = recording.time, rows.whole_rows(recording)
     channels = channels_left(rows.lost_arm(masks))
     mosas = mosas_of(channels)
     stretches = rows.usable(recording, masks, mosas)
     delay = 1.05 * rows.mean_delays(recording, stretches)[0].max()
-    margin = reach(channels, delay, time.dt, MAX_TAPS, 2)
-    link_margin = MAX_TAPS // 2 + 2 + int(delay / time.dt)
+    lags = np.repeat(conditioning.lag if conditioning else np.zeros(3), 2) / time.dt
+    extra = round(np.abs(lags).max())
+    margin = reach(channels, delay, time.dt, MAX_TAPS, 2) + extra
+    link_margin = MAX_TAPS // 2 + 2 + int(delay / time.dt) + extra
     length = max(min(round(_PIECE / time.dt), _LONGEST_PIECE), 4096)
     pieces = cut(stretches, margin, length, length // 16, 1)
     pointing = Pointing(recording)
@@ -40,10 +48,15 @@ def write_series(file: Any, recording: Recording, theta: Array) -> tuple[tuple[s
 
     def clean(piece: Segment) -> dict[str, Array]:
         chain = Chain(recording, piece.start, piece.stop, MAX_TAPS)
-        rho = port_series(
-            theta, pointing.regressors(piece.start, pointing.angles(piece.start, piece.stop))
-        )
-        ttl = [rho[INDEX[m]] + chain.apply((f"D_{m}",), rho[6 + INDEX[far(m)]]) for m in MOSAS]
+        angles = pointing.angles(piece.start, piece.stop)
+        if conditioning:
+            angles = conditioning.apply(angles, time.dt, recording.rates, margin)
+        rho = port_series(theta, pointing.regressors(piece.start, angles))
+        ttl = [
+            chain.apply((), rho[k], lags[k])
+            + chain.apply((f"D_{m}",), rho[6 + FAR[k]], lags[FAR[k]])
+            for k, m in enumerate(MOSAS)
+        ]
         eta = chain.eta - ttl
         lengths = {f"eta_{m}": eta[INDEX[m]] for m in mosas}
         for channel in channels:

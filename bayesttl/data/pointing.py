@@ -12,10 +12,15 @@ _STRIDE = 4096
 
 
 class Pointing:
-    """Reads angles, and forms the series that the coefficients multiply."""
+    """Reads angles, and forms the series that the coefficients multiply.
 
-    def __init__(self, recording: Recording) -> None:
+    The products are formed as if every beam were tilted less by `offset`, (6, 2) in rad.
+    """
+
+    def __init__(self, recording: Recording, offset: Array | None = None) -> None:
         self.recording = recording
+        self.point_ahead_known = any(name.startswith("paa") for name in recording.series)
+        self.offset = np.zeros((6, 2)) if offset is None else offset
 
     def angles(self, start: int, stop: int) -> Array:
         """Pitch and yaw as measured, (6, 2, n); rates if the recording holds rates."""
@@ -23,20 +28,22 @@ class Pointing:
 
     def point_ahead(self, start: int, stop: int) -> Array:
         """Out-of-plane and in-plane point-ahead errors, (6, 2, n); zero if they are not known."""
+        if not self.point_ahead_known:
+            return np.zeros((6, 2, 1))
         return self.recording.filled(("paa_out", "paa_in"), start, stop).swapaxes(0, 1)
 
     def regressors(self, start: int, angles: Array) -> Array:
         """The (54, n) regressors for `angles`, measured or conditioned, from the row `start`."""
         time, stop = self.recording.time, start + angles.shape[-1]
         tau = time.elapsed(np.arange(start, stop)) / DAY
-        paa = self.point_ahead(start, stop)
+        paa = self.point_ahead(start, stop) - self.offset[..., None]
         if not self.recording.rates:
             return regressors(angles, tau, paa)
         return regressors(self._integral(start, angles), tau, paa, rates=angles)
 
-    def tilts(self, start: int, stop: int) -> Array:
+    def tilts(self, start: int, stop: int, angles: Array | None = None) -> Array:
         """The tilt of each transmitted beam: the measured angle plus the point-ahead error."""
-        angles = self.angles(start, stop)
+        angles = self.angles(start, stop) if angles is None else angles
         if self.recording.rates:
             angles = self._integral(start, angles)
         return angles + self.point_ahead(start, stop)

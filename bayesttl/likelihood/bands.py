@@ -1,7 +1,5 @@
 """Frequency bands: their edges, and sums over them."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from ..instrument.constellation import Array
@@ -17,7 +15,8 @@ def band_edges(band: tuple[float, float], count: int) -> Array:
 def band_sums(values: Array, f: Array, edges: Array) -> Array:
     """Sums of (..., f) values over each band, as (bands, ...)."""
     bounds = np.searchsorted(f, edges)
-    return np.array([values[..., a:b].sum(axis=-1) for a, b in pairwise(bounds)])
+    padded = np.concatenate([values[..., : bounds[-1]], np.zeros((*values.shape[:-1], 1))], axis=-1)
+    return np.moveaxis(np.add.reduceat(padded, bounds[:-1], axis=-1) * (np.diff(bounds) > 0), -1, 0)
 
 
 def merge_starts(counts: Array, least: float) -> list[int]:
@@ -29,3 +28,10 @@ def merge_starts(counts: Array, least: float) -> list[int]:
             starts.append(k + 1)
             total = 0.0
     return starts
+
+
+def pooling(counts: Array, least: float, step: int = 1) -> Array:
+    """Ones and zeros, (groups, bands), for the groups of `merge_starts` on blocks of `step`."""
+    starts = step * np.array(merge_starts(counts.reshape(-1, step).sum(axis=1), least))
+    group = np.searchsorted(starts, np.arange(len(counts)), side="right") - 1
+    return (group == np.arange(len(starts))[:, None]).astype(float)

@@ -166,11 +166,11 @@ def _log_det(parts: Array, ridge: float) -> Array:
     return np.log(total)
 
 
-def quick_fit(gram: Gram) -> tuple[Array, Array]:
+def quick_fit(gram: Gram, start: Array | None = None) -> tuple[Array, Array]:
     """Mean and covariance under free noise, with a Gaussian prior as wide as the default one."""
     likelihood = Likelihood(gram, "free")
     scale = DEFAULT_BOUNDS[: gram.size]
-    theta = np.zeros(gram.size)
+    theta = np.zeros(gram.size) if start is None else start
     for _ in range(30):
         gradient, fisher = likelihood.quadratic(theta)
         precision = fisher * np.outer(scale, scale)

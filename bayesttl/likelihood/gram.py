@@ -1,6 +1,5 @@
 """Gram matrices of whitened spectra: all that the likelihood needs to know of the data."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -50,17 +49,6 @@ class Gram:
         shares = {name: share[:, part, part] for name, share in self.shares.items()}
         return replace(self, matrices=self.matrices[:, part, :, part], shares=shares)
 
-    def scaled(self, factors: Array) -> "Gram":
-        """Each band with a factor on its information."""
-
-        def scale(values: Array) -> Array:
-            return values * factors.reshape(-1, *[1] * (values.ndim - 1))
-
-        shares = {name: scale(share) for name, share in self.shares.items()}
-        return Gram(
-            self.edges, scale(self.matrices), scale(self.counts), scale(self.log_det), shares
-        )
-
     def merged(self, least: float) -> "Gram":
         """Neighbouring bands joined until each has `least` bins to estimate its noise from."""
         starts = merge_starts(self.counts, least)
@@ -71,20 +59,3 @@ class Gram:
         shares = {name: join(share) for name, share in self.shares.items()}
         edges = self.edges[[*starts, -1]]
         return Gram(edges, join(self.matrices), join(self.counts), join(self.log_det), shares)
-
-
-def band_products(pieces: Sequence[tuple[Array, Array]], edges: Array) -> Array:
-    """Σ z·zᴴ in each band, over several (frequencies, spectra of shape (..., rows, bins))."""
-    shape = pieces[0][1].shape[:-1]
-    out = np.empty((len(edges) - 1, *shape, shape[-1]), dtype=complex)
-    bounds = [np.searchsorted(f, edges) for f, _ in pieces]
-    for b, product in enumerate(out):
-        z = np.concatenate(
-            [z[..., k[b] : k[b + 1]] for (_, z), k in zip(pieces, bounds, strict=True)], axis=-1
-        )
-        # Real arithmetic uses the symmetry, and takes half the time of z @ zᴴ.
-        flat = z.view(float)
-        product.real = flat @ flat.swapaxes(-1, -2)
-        cross = np.ascontiguousarray(z.imag) @ np.ascontiguousarray(z.real).swapaxes(-1, -2)
-        product.imag = cross - cross.swapaxes(-1, -2)
-    return out

@@ -12,6 +12,15 @@ from ..tdi.response import Response
 from .missions import Mission
 
 
+def check_table_serves(mission: Mission, channels: Sequence[str]) -> None:
+    """Refuse to fit channels that a table of ζ's noise does not describe."""
+    if mission.noise.zeta and tuple(channels) != ("zeta",):
+        raise InputError(
+            "a table of ζ's noise says nothing of the Michelson channels; "
+            "give the sources' spectra in a mission file instead"
+        )
+
+
 def outer(transfers: Array) -> Array:
     """Σ over inputs of T·Tᴴ, from (channels, inputs, f) to (channels, channels, f)."""
     return np.einsum("cif,dif->cdf", transfers, transfers.conj())
@@ -30,12 +39,13 @@ def noise_covariance(
     """
     noise, f = mission.noise, response.f
     if noise.zeta:
-        if tuple(channels) != ("zeta",):
-            raise InputError(
-                "a table of ζ's noise says nothing of the Michelson channels; "
-                "give the sources' spectra in a mission file instead"
-            )
-        return {"oms": noise.zeta(f)[None, None] ** 2 + 0j}
+        # Michelson channels that only serve to learn the sensor keep the mission's own model.
+        plain = mission.model_copy(update={"noise": noise.model_copy(update={"zeta": None})})
+        total = np.sum(list(noise_covariance(plain, channels, response, beats).values()), axis=0)
+        k = channels.index("zeta")
+        total[k], total[:, k] = 0, 0
+        total[k, k] = noise.zeta(f) ** 2
+        return {"oms": total}
     t = _measurement_transfers(channels, response, beats)
     omega = 2 * np.pi * np.maximum(f, 1e-9)
 

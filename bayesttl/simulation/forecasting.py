@@ -48,6 +48,9 @@ def expectation(scenario: Scenario) -> Expectation:
     # Draws are needed only where the prior's bounds shape the posterior.
     exact = target.proposal.bounded == 0 and not prior.logarithmic.any()
     widths[target.free] = target.proposal.sd if exact else draws[:, target.free].std(axis=0)
+    bias = np.zeros(size)
+    if scenario.fit.sensor == "stated":
+        bias[target.free] = target.proposal.covariance @ information.pull[:size][target.free]
     degenerate, correlated = find_directions(
         target.prior.names, target.fisher, target.prior.spread(), information.circumstances
     )
@@ -58,6 +61,7 @@ def expectation(scenario: Scenario) -> Expectation:
         band=(information.edges[0], information.edges[-1]),
         widths=dict(zip(prior.names, widths.tolist(), strict=True)),
         rms_width=float(np.sqrt(np.mean(widths[:24] ** 2))),
+        rms_bias=float(np.sqrt(np.mean(bias[:24] ** 2))),
         degenerate_directions=degenerate,
         correlated_directions=correlated,
         requirement=information.circumstances.leftover.assess(draws.mean(axis=0), draws),

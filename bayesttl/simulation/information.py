@@ -7,15 +7,19 @@ from scipy import fft
 
 from ..analysis.degeneracy import Circumstances
 from ..analysis.leftover import Leftover, band_grid
-from ..compression.conditioning import detection_threshold, pair_coherence
+from ..compression.gaps import LONGEST_GAP
 from ..compression.segments import Layout, fit_band
 from ..data.stretches import without
 from ..errors import InputError
 from ..instrument.coefficients import N_REGRESSORS, PORTS, ROWS, linearisation
 from ..instrument.constellation import ANGLES, DAY, INDEX, Array, series_names
 from ..likelihood.bands import band_edges
+from ..likelihood.matrices import dagger
 from ..noise.covariance import noise_covariance, sensing_covariance
 from ..noise.sensing import SensingNoise
+from ..sensor.angles import pair_coherence
+from ..sensor.gains import TOLERANCE, remaining
+from ..sensor.terms import MODES, SHAPES
 from ..tdi.combinations import CHANNEL_SETS, SURVIVOR, channels_left, reach, taps_for
 from ..tdi.response import Response
 from .scenario import Scenario
@@ -32,6 +36,35 @@ class Information:
     edges: Array
     by_band: Array
     circumstances: Circumstances
+    #: The mean slope of ln L at the truth, (78,), for a fit that takes the sensor as stated.
+    pull: Array
+
+
+@dataclass(frozen=True)
+class Sensing:
+    """For one spacecraft, each (f, 4, 4) in rad²/Hz: P, K and N of `sensor`, and a projector."""
+
+    measured: Array
+    response: Array
+    noise: Array
+    kept: Array
+
+    def gain(self, response: Array) -> Array:
+        """If the fit takes this for K."""
+        rest = (np.eye(4) - self.kept) * np.einsum("fii->f", self.measured)[:, None, None]
+        inverse = self.kept @ np.linalg.inv(self.kept @ self.measured @ self.kept + rest)
+        return self.kept @ (np.eye(4) - response @ inverse)
+
+    @property
+    def conditioned(self) -> Array:
+        gain = self.gain(self.response)
+        return gain @ self.measured @ dagger(gain)
+
+    @property
+    def errors(self) -> Array:
+        return remaining(
+            self.gain(self.response), self.measured, self.response, self.noise * np.eye(4)
+        )
 
 
 def angle_spectra(scenario: Scenario, f: Array) -> Array:
@@ -93,7 +126,8 @@ class _Experiment:
             self.channels, 1.05 * self.delays.max(), dt, taps_for(self.band[1] * dt), stages
         )
         layout = Layout(dt, self.band, False, tdi_reach)
-        cuts = [(t, t + gap.duration) for gap in scenario.gaps for t in gap.starts]
+        gaps = [(t, t + gap.duration) for gap in scenario.gaps for t in gap.starts]
+        cuts = [(a, b) for a, b in gaps if b - a > LONGEST_GAP]
         cuts += [
             (t - 20 - 2 * g.width, t + 20 + 2 * g.width)
             for g in scenario.glitches
@@ -109,7 +143,10 @@ class _Experiment:
         self.spans = dt * np.array(
             [(s.start + margin + s.rise / 2, s.stop - margin - s.fall / 2) for s in segments]
         )
-        self.time_used = float(np.diff(self.spans).sum())
+        reach_of_hole = (2 * layout.low_pass_reach + 30) * dt
+        holes = sum(b - a + reach_of_hole for a, b in gaps if b - a <= LONGEST_GAP)
+        self.span_time = float(np.diff(self.spans).sum())
+        self.time_used = max(self.span_time - holes, 0.02 * self.span_time)
 
     def mixing(self, t: Array) -> Array:
         """From a spacecraft's four angles to its 18 regressors, (t, 3, 18, 4), products aside."""
@@ -127,21 +164,32 @@ class _Experiment:
         by_pair = out.reshape(len(t), 3, 2, N_REGRESSORS, 2)
         return np.einsum("tcmra,mn->tcmrna", by_pair, np.eye(2)).reshape(len(t), 3, -1, 4)
 
-    def conditioning(self, f: Array) -> tuple[Array, Array]:
-        """The cross spectra of the conditioned angles, and the directions that are kept."""
-        noise = np.maximum(self.noise.scale[0, 0] * self.noise.shape(f), 1e-15)[:, None] ** 2
-        power, vectors = np.linalg.eigh(angle_spectra(self.scenario, f))
-        bins = self.time_used * (self.band[1] - self.band[0]) / 16
-        kept = 1 + power / noise > detection_threshold(bins)
-        seen = kept * power**2 / (power + noise)
-        return (vectors * seen[:, None]) @ vectors.swapaxes(1, 2), (
-            vectors * kept[:, None]
-        ) @ vectors.swapaxes(1, 2)
+    def sensor(self, f: Array) -> Sensing:
+        """What the loops and the conditioning make of the angles, for a sensor that is known."""
+        noise = np.maximum(self.noise.scale[0, 0] * self.noise.shape(f), 1e-15)[:, None, None] ** 2
+        sensitivity = np.sum(
+            [
+                self.scenario.loops.sensitivity(mode.lower().replace(" ", "_"), f)[:, None, None]
+                * shape
+                for mode, shape in zip(MODES, SHAPES, strict=False)
+            ],
+            axis=0,
+        )
+        jitter, response = angle_spectra(self.scenario, f), noise * dagger(sensitivity)
+        measured = jitter + sensitivity @ response
+        # A fit leaves a direction blind unless its jitter stands out from the sensor's noise.
+        power, vectors = np.linalg.eigh(jitter)
+        least = TOLERANCE + 4.5 / np.sqrt(self.time_used * (self.band[1] - self.band[0]) / 12)
+        moving = (power > least * noise[:, 0]) | (
+            np.abs(sensitivity - np.eye(4)).max(axis=(1, 2)) > least
+        )[:, None] & (power > 1e-6 * power[:, -1:])
+        kept = (vectors * moving[:, None]) @ vectors.swapaxes(1, 2)
+        return Sensing(measured, response, noise, kept)
 
     def weights(self, f: Array) -> Array:
-        """2·Re TᴴC⁻¹T between the 12 ports, (f, 12, 12)."""
+        """2· TᴴC⁻¹T between the 12 ports, (f, 12, 12)."""
         response = Response(f, self.delays)
-        ports, kept = response.ports(self.channels), self.conditioning(f)[1]
+        ports, kept = response.ports(self.channels), self.sensor(f).kept
         covariance = sum(
             noise_covariance(self.mission, self.channels, response, self.beats).values()
         )
@@ -149,7 +197,7 @@ class _Experiment:
         transfer = np.moveaxis(ports, -1, 0)
         total = np.moveaxis(covariance + sensing * self.noise.shape(f) ** 2, -1, 0)
         try:
-            return 2 * (transfer.conj().swapaxes(1, 2) @ np.linalg.solve(total, transfer)).real
+            return 2 * (transfer.conj().swapaxes(1, 2) @ np.linalg.solve(total, transfer))
         except np.linalg.LinAlgError:
             raise InputError("the noise model is zero in the band") from None
 
@@ -188,7 +236,7 @@ def expected_information(
     nodes, node_weights = np.polynomial.legendre.leggauss(3)
     half = np.diff(experiment.spans) / 2
     mixing = experiment.mixing((experiment.spans[:, :1] + half * (1 + nodes)).ravel())
-    weight = (half * node_weights).ravel() / experiment.time_used
+    weight = (half * node_weights).ravel() / experiment.span_time
     moments = np.einsum("t,tcra,tcsb->abcrs", weight, mixing, mixing, optimize=True)
     products = (
         _product_spectra(scenario, f)[:, None]
@@ -196,37 +244,49 @@ def expected_information(
         else 0
     )
 
+    sensor = experiment.sensor(f)
+
     def regressors(angles: Array) -> Array:
         return (np.tensordot(angles, moments, 2) + products).reshape(
             *coarse.shape, *moments.shape[2:]
         )
 
-    seen = regressors(experiment.conditioning(f)[0])[
-        :, :, _SPACECRAFT[:, None], _ROW[:, None], _ROW
-    ]
+    seen = regressors(sensor.conditioned)[:, :, _SPACECRAFT[:, None], _ROW[:, None], _ROW]
     weights = experiment.weights(f).reshape(*coarse.shape, 12, 12)[..., PORTS[:, None], PORTS]
-    by_band = (seen * weights).mean(axis=1) * (_SPACECRAFT[:, None] == _SPACECRAFT)
+    by_band = (seen * weights.conj()).real.mean(axis=1) * (_SPACECRAFT[:, None] == _SPACECRAFT)
     by_band *= np.diff(edges)[:, None, None] * experiment.time_used
-    requirement, true = experiment.mission.ttl_requirement, angle_spectra(scenario, f)
+    requirement, true = experiment.mission.ttl_requirement, sensor.conditioned + sensor.errors
     relative = (regressors(true) / requirement(coarse)[..., None, None, None] ** 2).mean(axis=1)
     for frequency, energy in experiment.lines().items():
         b, at = np.searchsorted(edges, frequency) - 1, np.array([frequency])
-        by_band[b] += experiment.weights(at)[0][np.ix_(PORTS, PORTS)] * energy[np.ix_(ROWS, ROWS)]
+        by_band[b] += (
+            experiment.weights(at)[0].real[np.ix_(PORTS, PORTS)] * energy[np.ix_(ROWS, ROWS)]
+        )
         blocks = np.einsum("crcs->crs", energy.reshape(3, 2 * N_REGRESSORS, 3, -1))
         relative[b] += blocks / (experiment.time_used * np.diff(edges)[b] * requirement(at) ** 2)
 
-    tau, noise = scenario.duration / DAY / 2, experiment.noise
+    errors = (sensor.errors / requirement(f)[:, None, None] ** 2).reshape(*coarse.shape, 1, 4, 4)
     leftover = Leftover(
         experiment.mission,
         channels_left(scenario.lost),
         experiment.delays,
         grid,
         relative,
-        noise,
-        tau,
+        errors.mean(axis=1).repeat(3, axis=1),
+        scenario.duration / DAY / 2,
     )
-    measured = true + (noise.scale[0, 0] * noise.shape(f))[:, None, None] ** 2 * np.eye(4)
-    coherence = pair_coherence(np.repeat(measured[:, None], 3, axis=1), np.gradient(f)[:, None])
-    return Information(
-        edges, by_band, Circumstances(experiment.choice, scenario.lost, coherence, leftover)
+    coherence = pair_coherence(
+        np.repeat(sensor.measured[:, None], 3, axis=1), np.gradient(f)[:, None]
     )
+    # A fit of the stated sensor subtracts G·â, where the truth is E[a | â] without its lag.
+    stated = sensor.gain(scenario.stated_dws(f)[:, None, None] ** 2 * np.eye(4))
+    unlagged = np.exp(2j * np.pi * np.outer(f, scenario.sensor.lag))[..., None, None]
+    missed = (sensor.gain(sensor.response)[:, None] * unlagged - stated[:, None]) @ (
+        sensor.measured @ dagger(stated)
+    )[:, None]
+    missed = np.einsum("fcab,abcrs->fcrs", missed, moments, optimize=True)
+    missed = missed[:, _SPACECRAFT[:, None], _ROW[:, None], _ROW].reshape(weights.shape)
+    pull = (missed * weights.conj()).real.mean(axis=1) * (_SPACECRAFT[:, None] == _SPACECRAFT)
+    pull = theta @ np.tensordot(np.diff(edges), pull, 1) * experiment.time_used
+    circumstances = Circumstances(experiment.choice, scenario.lost, coherence, leftover)
+    return Information(edges, by_band, circumstances, pull)

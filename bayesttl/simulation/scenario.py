@@ -99,9 +99,9 @@ class Loops(Section):
     mosa_pitch: Loop | None = None
     mosa_yaw: Loop | None = None
 
-    def sensitivity(self, body: str, angle: str, f: Array) -> Array:
-        """S of the "spacecraft" or the "mosa" in one angle; 1 without a loop."""
-        loop: Loop | None = getattr(self, f"{body}_{angle}")
+    def sensitivity(self, name: str, f: Array) -> Array:
+        """S of one of the four; 1 without a loop."""
+        loop: Loop | None = getattr(self, name)
         return loop.sensitivity(f) if loop else np.ones(len(f), dtype=complex)
 
 

@@ -176,7 +176,7 @@ class World:
         """(1 − S)·n: the sensor's noise that the loops turn into real motion."""
         total: Array | float = 0.0
         for body, sign in (("spacecraft", 1), ("mosa", -1)):
-            share = 1 - self.scenario.loops.sensitivity(body, angle, self.f)
+            share = 1 - self.scenario.loops.sensitivity(f"{body}_{angle}", self.f)
             if share.any():
                 fed = self.noise(f"dws {angle}", share * self.mission.noise.dws(self.f))
                 total = total + (fed + sign * fed[ADJACENT]) / 2

@@ -40,11 +40,14 @@ class Chain:
         beats = smoothed(recording.filled(BEATS, start, stop), self.delays.degree)
         self.beats = _by_name(BEATS, beats)
 
-    def apply(self, operators: Operators, x: Array) -> Array:
-        """Nested delays and advancements, with the Doppler factor if `x` is a rate."""
-        if not operators:
+    def apply(self, operators: Operators, x: Array, advance: float = 0.0) -> Array:
+        """Nested delays and advancements, with the Doppler factor if `x` is a rate.
+
+        `advance` is a further shift, in samples.
+        """
+        if not operators and not advance:
             return x
-        y = shifted(x, self.delays.shift(operators) / self.delays.dt, self.taps)
+        y = shifted(x, self.delays.shift(operators) / self.delays.dt + advance, self.taps)
         return y + y * self.delays.rate(operators) if self.recording.rates else y
 
     def combine(self, terms: Sequence[Term], series: Mapping[str, Array]) -> Array:

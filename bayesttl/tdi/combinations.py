@@ -125,14 +125,23 @@ def clock_terms(channel: str) -> dict[tuple[str, Operators], dict[str, float]]:
     return {key: weights for key, weights in out.items() if any(weights.values())}
 
 
-def span(channels: Sequence[str]) -> int:
-    """The most arm lengths by which a channel or one of its TTL columns shifts a sample."""
-    return max(
-        abs(sum(1 if operator[0] == "D" else -1 for operator in term.operators))
-        for channel in channels
+def _arms(channel: str) -> list[int]:
+    """By how many arm lengths each term of the TTL in a channel is delayed."""
+    return [
+        sum(1 if operator[0] == "D" else -1 for operator in term.operators)
         for terms in port_terms(channel)
         for term in terms
-    )
+    ]
+
+
+def span(channels: Sequence[str]) -> int:
+    """The most arm lengths by which a channel or one of its TTL columns shifts a sample."""
+    return max(abs(arms) for channel in channels for arms in _arms(channel))
+
+
+def middle(channel: str) -> float:
+    """The delay, in arm lengths, halfway between a channel's first and last term."""
+    return (min(_arms(channel)) + max(_arms(channel))) / 2
 
 
 def taps_for(highest: float) -> int:

@@ -118,7 +118,10 @@ def test_a_foreground_is_just_more_noise():
 
 
 def test_warning_when_the_stated_sensing_noise_is_too_high():
-    assert warns(fitted(NO_MOSA_YAW, model="static", dws_asd=1e-10), "above what the angles show")
+    assert warns(
+        fitted(NO_MOSA_YAW, model="static", dws_asd=1e-10, sensor="stated"),
+        "above what the angles show",
+    )
     assert not fitted(NO_MOSA_YAW, model="static").warnings
 
 

@@ -1,23 +1,25 @@
 """The compressed likelihood against plain sums over bins."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import compressed
 
 import bayesttl
-from bayesttl.compression.passes import Passes
-from bayesttl.likelihood.density import Likelihood
-from bayesttl.likelihood.gram import Gram, band_products
+from bayesttl.compression.rounds import Rounds
+from bayesttl.compression.setup import set_up
+from bayesttl.likelihood.density import Likelihood, quick_fit
+from bayesttl.likelihood.gram import Gram
+from bayesttl.simulation.measurements import measure
+from bayesttl.simulation.scenario import load_scenario
 
 
 def random_problem(channels, size=5, bins=90):
     rng = np.random.default_rng(channels)
     z = rng.normal(size=(channels, size + 1, bins, 2)) @ [1, 1j]
-    f, edges = np.arange(bins) + 0.5, np.array([0, 40, bins])
-    matrices = band_products([(f, z.reshape(-1, bins))], edges).reshape(
-        2, channels, size + 1, channels, -1
-    )
+    edges = np.array([0, 40, bins])
+    matrices = np.array([np.einsum("cpf,dqf->cpdq", x, x.conj()) for x in np.split(z, [40], -1)])
     counts, shares = np.diff(edges).astype(float), {}
     for group in ("oms", "test_mass", "dws"):
         root = rng.normal(size=(2, channels, channels, 2)) @ [1, 1j]
@@ -99,18 +101,25 @@ def test_noise_draws_have_the_inverse_wishart_mean():
     np.testing.assert_allclose(draws.mean(axis=0), expected, atol=0.01 * np.abs(expected).max())
 
 
-@pytest.mark.parametrize("channels", ["zeta", "all"])
-def test_gram_matrices_of_data_equal_a_sum_over_bins(channels, monkeypatch):
-    seen, gram = [], Passes.gram
-    monkeypatch.setattr(Passes, "gram", lambda self: seen.append(self) or gram(self))
-    data, passes = compressed(channels=channels), seen[-1]
-    theta = data.pilot[0] * (1 + 1e-3)
-    plain = sum(
-        np.sum(np.abs(passes._residual(segment, theta)[2]) ** 2) for segment in passes.segments
-    )
-    assert np.einsum("bcc", passes.gram()[0].power(theta)).sum().real == pytest.approx(
-        plain, rel=1e-8
-    )
+@pytest.mark.parametrize("name", ["paper", "closed_loop", "lisa"])
+def test_cross_spectra_of_data_equal_a_sum_over_bins(name):
+    """A pass that is centred on a point sums that point's residual bin by bin."""
+    loaded = load_scenario(name, {"duration": "2 h", "mode": "links"})
+    rounds = Rounds(set_up(measure(loaded).recording(), loaded.fit), loaded.fit)
+    rounds.settle()
+    spectra, centre = rounds.found.spectra, rounds.centre
+    gram = spectra.gram(centre.gains, rounds.fit.point.theta)
+    at_centre = np.einsum("bcc->", spectra.power).real
+    assert np.einsum("bcc->", gram.power(centre.theta)).real == pytest.approx(at_centre, rel=1e-8)
+    mean, covariance = quick_fit(gram)
+    sd = np.sqrt(covariance.diagonal())
+    for z in np.random.default_rng(0).multivariate_normal(0 * sd, covariance / np.outer(sd, sd), 3):
+        theta = mean + 2 * sd * z
+        exact = rounds.passes.run(rounds.segments, replace(centre, theta=theta)).spectra.power
+        change = np.einsum("bcc->", exact).real - at_centre
+        assert np.einsum("bcc->", gram.power(theta)).real - at_centre == pytest.approx(
+            change, rel=0.03
+        )
 
 
 def test_public_likelihood_is_vectorised(links_file, result_folder):

@@ -12,7 +12,7 @@ from bayesttl.compression.spectra import Analyser
 from bayesttl.data import links
 from bayesttl.data.pointing import Pointing
 from bayesttl.data.recording import Recording, TimeAxis, from_array
-from bayesttl.instrument.coefficients import COEFFICIENTS
+from bayesttl.instrument.coefficients import COEFFICIENTS, port_series
 from bayesttl.instrument.constellation import DAY, MOSAS, far, series_names
 from bayesttl.tdi.chain import Chain
 from bayesttl.tdi.combinations import COMBINATIONS
@@ -101,9 +101,12 @@ def test_raw_chain_with_clock_correction():
 def test_ttl_columns(channel, rates):
     recording, columns = random_recording(["eta", "pitch", "yaw"], rates, 1e-6)
     layout = Layout(0.5, (0.02, 0.45), rates, tdi_reach=200)
-    spectra = Analyser(recording, layout, [channel], 32)(Segment(0, N, 200, 200))
+    spectra = Analyser(recording, layout, [channel], 32, 0.0)(Segment(0, N, 200, 200))
     pointing = Pointing(recording)
-    ours = spectra.columns(spectra.inputs(pointing.regressors(0, pointing.angles(0, N))), 78)[0]
+    regressors, transfers = (
+        pointing.regressors(0, pointing.angles(0, N)),
+        spectra.transfers(np.zeros(3)),
+    )
     tau, unit = np.arange(N) * 0.5 / DAY, "frequency" if rates else "phase"
     built = COMBINATIONS[channel].build(columns, 2.0)
     for k, c in list(enumerate(COEFFICIENTS))[: 48 if rates else 78 : 5]:
@@ -117,7 +120,9 @@ def test_ttl_columns(channel, rates):
             dict.fromkeys(series_names("eta"), 0.0) | {f"eta_{link}": x}, order=31, unit=unit
         )
         expected = spectra.frame.analyse(spectra.frame.transform(series + np.zeros((1, N))))[0]
-        assert rms(ours[k] - expected) <= 2e-5 * rms(expected), c.name
+        ours = spectra.ttl(port_series(np.eye(78)[k], regressors), transfers)
+        ours = spectra.frame.analyse(ours * spectra.frame.high)[0]
+        assert rms(ours - expected) <= 2e-5 * rms(expected), c.name
 
 
 @pytest.mark.parametrize("channel", COMBINATIONS)

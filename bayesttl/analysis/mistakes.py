@@ -1,0 +1,152 @@
+"""Naming the usual mistakes in a file: labels, units, and rates for angles."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from ..compression.compressed import Compressed
+from ..compression.residuals import ANGLE_OF
+from ..instrument.coefficients import DEFAULT_BOUNDS
+from ..instrument.constellation import ADJACENT, ANGLES, FAR, MOSAS, Array
+from ..likelihood.cross_spectra import ANGLE_ROWS, PORT_OF
+
+_NAMES = [f"{angle}_{mosa}" for mosa in MOSAS for angle in ANGLES]
+_GROUPS = {
+    "angles": np.arange(12),
+    "pitch angles": np.arange(0, 12, 2),
+    "yaw angles": np.arange(1, 12, 2),
+}
+
+
+def _corrections(f: Array, dt: float) -> Iterator[tuple[str, Array, Array]]:
+    """Each mistake in words; which series is really each angle; and a factor on it, (bands, 12)."""
+    same, one = np.arange(12), np.ones((len(f), 12), dtype=complex)
+    for what, group in _GROUPS.items():
+        for mosas, how in ((FAR, "ij ↔ ji"), (ADJACENT, "ij ↔ ik")):
+            order = same.copy()
+            order[group] = (2 * np.repeat(mosas, 2) + same % 2)[group]
+            yield f"the labels of the {what} are swapped, {how}", order, one
+    for a, b in combinations(range(12), 2):
+        order = same.copy()
+        order[[a, b]] = b, a
+        yield f"the labels {_NAMES[a]} and {_NAMES[b]} are swapped", order, one
+    for a, b in combinations(range(6), 2):
+        pairs = same.copy().reshape(6, 2)
+        pairs[[a, b]] = pairs[[b, a]]
+        yield (
+            f"the labels of the angles of MOSAs {MOSAS[a]} and {MOSAS[b]} are swapped",
+            pairs.ravel(),
+            one,
+        )
+    subjects = {f"the {what} are": group for what, group in _GROUPS.items()}
+    subjects |= {
+        f"the angles of MOSA {m} are": same[2 * k : 2 * k + 2] for k, m in enumerate(MOSAS)
+    }
+    subjects |= {f"{name} holds": same[k : k + 1] for k, name in enumerate(_NAMES)}
+    omega = 2 * np.pi * f[:, None]
+    # An exact derivative, a central difference, and a backward and a forward one.
+    rates = [1j * omega, 1j * np.sin(omega * dt) / dt]
+    rates += [sign * (np.exp(1j * sign * omega * dt) - 1) / dt for sign in (-1, 1)]
+    for subject, group in subjects.items():
+        for rate in rates:
+            factor = one.copy()
+            factor[:, group] = 1 / rate
+            yield f"{subject} rates, in rad/s", same, factor
+    yield "the lengths are rates, in m/s", same, one * rates[0]
+
+
+def wrong_labels_or_rates(data: Compressed) -> str | None:
+    """The correction under which a plain fit of all channels takes up most of what is coherent."""
+    spectra = data.spectra
+    nothing, used = 0 * spectra.centre, spectra.counts > 0
+    power = np.einsum("bcc->bc", spectra.power_at(nothing)[0]).real
+    weights = (
+        np.eye(spectra.channels)
+        * (spectra.counts[:, None] / np.maximum(power, 1e-300) * used[:, None])[..., None]
+    )
+    transfers, cross = spectra.slopes(nothing, weights)
+    undo = np.repeat(spectra.advance(np.zeros(3))[..., 0, 0], 4, axis=1)[:, PORT_OF[:24]]
+    transfers = (
+        transfers[:, PORT_OF[:24, None], PORT_OF[:24]] * undo[:, :, None] * undo[:, None].conj()
+    )
+    levels = data.noise.scale.ravel()
+    angles = spectra.regressors[:, ANGLE_ROWS[:, None], ANGLE_ROWS] * np.outer(levels, levels)
+    cross, total = cross[..., ANGLE_ROWS] * levels, spectra.channels * spectra.counts.sum()
+
+    def left(order: Array, factor: Array) -> float:
+        which, factor = order[ANGLE_OF], factor[:, ANGLE_OF]
+        normal = np.einsum(
+            "bjk,bjk,bj,bk->jk", transfers, angles[:, which[:, None], which], factor, factor.conj()
+        ).real
+        right = (cross[:, PORT_OF[:24], which] * factor * undo).sum(axis=0).real
+        scale = 1 / np.sqrt(normal.diagonal() + 1e-300)
+        solution = np.linalg.solve(
+            normal * np.outer(scale, scale) + 1e-9 * np.eye(24), right * scale
+        )
+        return float(1 - solution @ (right * scale) / total)
+
+    plain = left(np.arange(12), np.ones((len(used), 12)))
+    best, words = min(
+        (left(order, factor), words)
+        for words, order, factor in _corrections(spectra.f, data.time.dt)
+    )
+    coherent = (
+        np.maximum(data.coherence.power, 0)
+        @ (
+            data.coherence.pools
+            @ (spectra.counts * (spectra.counts / np.maximum(power.mean(axis=1), 1e-300)))
+            / data.coherence.counts
+        )
+        / total
+    )
+    return words if plain - best > 0.5 * min(coherent, plain) else None
+
+
+def implausible_angles(data: Compressed) -> str | None:
+    """Mistakes that fit perfectly, and show only in the angles themselves."""
+    scale, used = data.noise.scale, data.spectra.bins > 0
+    spectral = (data.angles.spectral * scale[..., None] * scale[:, None])[used]
+    f, jitter = data.spectra.f[used], data.mission.jitter
+    power = np.einsum("bsii->bsi", spectral).real.reshape(len(f), 12)
+    asd = np.sqrt(power) * data.noise.shape(f)[:, None]
+    present = (
+        data.angles.measured[used].real.diagonal(0, 2, 3)[..., :4].reshape(len(f), 12).max(axis=0)
+        > 0
+    )
+    usual = np.max([spectrum(f) for _, spectrum in jitter], axis=0)
+    level = np.median(asd, axis=0)
+    if np.any((level > 300 * np.median(usual)) & (level > 1e-6)):
+        loud = level > 0.01 * level.max()
+        which = "the angles jitter" if loud.sum() > 2 else f"{_NAMES[np.argmax(level)]} jitters"
+        return (
+            f"{which} by {level.max():.2g} rad/√Hz, far too much: "
+            "the unit is wrong, and they may not be in radians"
+        )
+    size = np.abs(data.theta[:24]) - 5 * np.sqrt(data.everything.covariance(78).diagonal()[:24])
+    if (wild := np.unique(ANGLE_OF[size > 5 * DEFAULT_BOUNDS[:24]])).size:
+        which = _NAMES[wild[0]] if len(wild) == 1 else "the angles or the lengths"
+        return (
+            f"the unit of {which} is wrong: couplings of {size.max():.2g} m/rad are far too large"
+        )
+
+    # The two MOSAs of a spacecraft turn with it: pitch with pitch, and yaw with yaw.
+    ratio = np.median(power[:, [2, 3, 0, 1, 6, 7, 4, 5, 10, 11, 8, 9]] / power, axis=0)
+    coherence = np.median(
+        np.abs(spectral) ** 2 / (power.reshape(-1, 3, 4, 1) * power.reshape(-1, 3, 1, 4)), axis=0
+    )
+    for k, c in enumerate(coherence):
+        if not present[4 * k : 4 * k + 4].all():
+            continue
+        if c[0, 3] + c[1, 2] > 0.1 + 5 * (c[0, 2] + c[1, 3]):
+            return (
+                f"the labels pitch and yaw are swapped on MOSA {MOSAS[2 * k]} or {MOSAS[2 * k + 1]}"
+            )
+        for angle in (4 * k + i for i in range(4)):
+            others = np.median(level[angle % 2 :: 2][present[angle % 2 :: 2]])
+            if ratio[angle] < 40.0**-2 and level[angle] > 40 * others:
+                return (
+                    f"the unit of {_NAMES[angle]} is wrong: it jitters "
+                    f"{level[angle] / others:.3g} times as much as the others"
+                )
+    return None

@@ -1,0 +1,52 @@
+"""The spectra that a result keeps for its report."""
+
+import numpy as np
+
+from ..compression.compressed import Compressed
+from ..compression.residuals import HISTOGRAM_EDGES
+from ..instrument.constellation import Array
+from ..likelihood.matrices import positive
+from ..results.stored import Groups
+from .leftover import QUANTILES
+
+_BOTH = ("fine_band", "channel")
+
+
+def spectra_groups(data: Compressed, theta: Array, levels: Array) -> Groups:
+    """PSDs in m²/Hz before and after subtracting `theta`; `levels` are draws of the noise."""
+    residuals, count, used = data.residuals, data.gram.channels, data.spectra.counts > 1
+    f, mixing = residuals.f[used], residuals.mixing[used]
+    weight = data.levels.mean() if data.weighted and data.levels is not None else 1.0
+
+    def psd(theta: Array) -> Array:
+        """Channel c's is (L·C·Lᴴ)[c, c]: L undoes the whitening, and C is the whitened power."""
+        power = positive(data.spectra.power_at(data.weights_of(theta))[0][used])
+        return (
+            np.einsum("fcab,fab->fc", mixing, power).real * weight / data.spectra.counts[used, None]
+        )
+
+    own, band = mixing[:, :count, :count, :count], np.searchsorted(data.gram.edges[1:-1], f)
+    noise = np.einsum("fcab,nfab->nfc", own, levels[:, band]).real * weight
+    shared = {
+        "frequency": (_BOTH[:1], f),
+        "ttl_requirement": (_BOTH[:1], data.mission.ttl_requirement(f)),
+        "total_requirement": (_BOTH[:1], data.mission.total_requirement(f)),
+    }
+    curves = {"before": psd(0 * theta), "after": psd(theta), "link_response": residuals.links[used]}
+    groups: Groups = {
+        "spectra": {
+            **shared,
+            **{name: (_BOTH, values[:, :count]) for name, values in curves.items()},
+            "model": (_BOTH, np.einsum("fcaa->fc", own).real),
+            "noise_quantiles": (("quantile", *_BOTH), np.quantile(noise, QUANTILES, axis=0)),
+            "histogram": (("bin",), residuals.histogram),
+            "histogram_edges": (("edge",), HISTOGRAM_EDGES),
+            "segment_time": (("segment",), data.by_segment.elapsed),
+            "segment_level": (("segment",), residuals.levels),
+            "segment_bins": (("segment",), residuals.bins * count),
+        }
+    }
+    if data.lost_arm or "X" in data.all_channels:
+        k = 0 if data.lost_arm else data.all_channels.index("X")
+        groups["michelson"] = shared | {name: (_BOTH[:1], x[:, k]) for name, x in curves.items()}
+    return groups

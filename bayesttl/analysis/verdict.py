@@ -1,0 +1,197 @@
+"""Testing a fit against its data: `trusted`, and the verdict on the requirement.
+
+A verdict that is predicted from the posterior cannot see a wrong fit. So all channels are asked,
+whichever were fitted: is their residual coherent with the angles, is its level physical, do they
+agree with the posterior, and do the couplings keep to the model in time?
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..compression.compressed import Compressed
+from ..instrument.coefficients import MODELS
+from ..instrument.constellation import Array
+from ..likelihood.cross_spectra import FINE_PER_BAND
+from ..likelihood.density import Likelihood
+from ..likelihood.matrices import positive, scaled_inverse
+from ..results.findings import Check, Requirement, Verdict
+from . import mistakes
+from .leftover import Leftover
+from .wander import find_wander
+
+#: A test must fail by this much. Together, they raise a false alarm in far fewer than 1% of fits.
+_ALARM = 1e-6
+#: Coherence below this share of the residual's power is within what the approximations leave.
+_LEAST_SHARE = 0.01
+#: The residual's ASD over the model's that no instrument explains.
+_QUIETEST, _LOUDEST = 0.1, 10.0
+#: ln of the Bayes factor at which a stated sensor is contradicted.
+_ODDS = 10.0
+
+
+@dataclass(frozen=True)
+class Judgement:
+    check: Check
+    #: Why the data contradict the fit; empty if they do not.
+    reasons: list[str]
+    requirement: Requirement
+
+    @property
+    def trusted(self) -> bool:
+        return not self.reasons
+
+
+@dataclass(frozen=True)
+class Contradictions:
+    """What is wrong with the data, whatever the coefficients are."""
+
+    check: Check
+    reasons: list[str]
+    #: The residual's coherent part over the requirement's PSD, in the bands of `Leftover`.
+    measured: Array | float
+    #: Whether the lengths can be compared with the requirement at all.
+    physical: bool
+
+
+def contradictions(data: Compressed) -> Contradictions:
+    coherence, level = data.coherence, _residual_level(data)
+    chi2, dof = float(coherence.chi2.sum()), float(coherence.dof.sum())
+    coherent = coherence.share > _LEAST_SHARE and chdtrc(dof, chi2) < _ALARM
+    cause, reasons = mistakes.implausible_angles(data), []
+    if coherent:
+        cause = mistakes.wrong_labels_or_rates(data) or cause
+        reasons.append(
+            f"After subtraction, {coherence.share:.0%} of the power in {_listed(data)} is still "
+            "coherent with the angles, which the posterior does not predict."
+        )
+    elif level.min() > _LOUDEST:
+        if data.misscaled_link:
+            mosa, factor = data.misscaled_link
+            cause = f"the unit of eta_{mosa} is wrong: times {factor:.4g}, the laser noise cancels"
+        reasons.append(
+            f"The residual is {level.min():.3g} times the noise model: laser noise has "
+            "probably not cancelled. Check the delays, the MOSA labels (d_ij and eta_ij belong "
+            "to the beam that MOSA ij receives), the units, and that the band ends below 0.35 "
+            "of the sampling rate."
+        )
+    elif level.max() < _QUIETEST:
+        cause = "the unit of the lengths is wrong, unless the data were simulated without noise"
+        reasons.append(
+            f"The residual is only {level.max():.2g} times the noise model, "
+            "far below any instrument's noise."
+        )
+    if cause:
+        reasons.append(f"The likely cause: {cause}.")
+    elif (data.odds_against_stated or 0) > _ODDS:
+        reasons.append(
+            "The DWS is not as stated: the data prefer another noise level, a loop or a lag "
+            f"(ln B = {data.odds_against_stated:.0f}), so the estimates are biased. "
+            "Use --sensor free."
+        )
+    elif coherent:
+        reasons.append(
+            "None of the usual mistakes explains it: swapped labels, a wrong unit, or rates for "
+            "angles."
+        )
+    measured = _coherent_power(data) if coherent else 0.0
+    check = Check(
+        channels=list(data.all_channels),
+        chi2=chi2,
+        dof=dof,
+        p_value=chdtrc(dof, chi2),
+        coherent_over_requirement=np.sqrt(np.max(measured)),
+        residual_over_model=level[0],
+        likely_cause=cause,
+    )
+    return Contradictions(check, reasons, measured, coherent or _QUIETEST < level.min() < _LOUDEST)
+
+
+def with_verdict(requirement: Requirement, trusted: bool, physical: bool = True) -> Requirement:
+    verdict: Verdict = "met" if requirement.probability_met >= 0.95 and trusted else "unknown"
+    if requirement.probability_met <= 0.05 and physical:
+        verdict = "not met"
+    return requirement.model_copy(update={"verdict": verdict})
+
+
+def judge(data: Compressed, estimate: Array, draws: Array, leftover: Leftover) -> Judgement:
+    """For subtracting `estimate`, if the posterior is the `draws`, (n, coefficients)."""
+    found = contradictions(data)
+    reasons = found.reasons or _misfits(data, estimate, _distance(data, draws))
+    # A posterior that the data contradict must not vouch for its own subtraction.
+    plausible = _best_draws(data) if reasons else draws
+    padded = np.pad(estimate, (0, plausible.shape[1] - len(estimate)))
+    requirement = leftover.assess(padded, plausible, found.measured)
+    return Judgement(found.check, reasons, with_verdict(requirement, not reasons, found.physical))
+
+
+def _misfits(data: Compressed, estimate: Array, distance: float) -> list[str]:
+    """The best fit describes the data. Does this posterior?"""
+    size, found = MODELS["full"], []
+    likelihood = Likelihood(data.gram, "free")
+    gain = 2 * (
+        likelihood.at(data.pilot[0]) - likelihood.at(np.pad(estimate, (0, size - len(estimate))))
+    )
+    if chdtrc(size, worse := max(distance, gain if data.slow_overlaps is None else 0)) < _ALARM:
+        found.append(
+            f"All {size} coefficients with a wide prior fit much better (Δχ² = {worse:.0f}). "
+            "The model is too small, or the prior is at odds with the data, so the estimates are "
+            "biased. Try a larger --model, and `bayesttl compare`."
+        )
+    if (wander := find_wander(data, len(estimate))).p_value < _ALARM:
+        found.append(
+            "The couplings wander: they stray from the model by about "
+            f"{float(f'{wander.size * 1e6:.2g}'):g} µm/rad (χ² = {wander.chi2:.0f} for "
+            f"{wander.dof:.0f}). Fit a richer --model, or follow them with `bayesttl track --link`."
+        )
+    return found
+
+
+def _listed(data: Compressed) -> str:
+    return "X, Y and Z" if len(data.all_channels) > 1 else data.all_channels[0]
+
+
+def _residual_level(data: Compressed) -> Array:
+    """The best fit's residual ASD over the model's, by channel, as the median over the bands."""
+    spectra = data.spectra
+    used = spectra.counts > 0
+    power = np.einsum("bcc->bc", positive(spectra.power_at(data.weights_of(data.theta))[0])).real
+    model = np.einsum("bcc->bc", sum(spectra.shares.values())).real
+    return np.sqrt(np.median(power[used] / model[used], axis=0))
+
+
+def _distance(data: Compressed, draws: Array) -> float:
+    """χ² between the posterior and the best fit of all channels, as if they were independent."""
+    size = draws.shape[1]
+    covariance, offset = data.everything.covariance(len(data.theta)), data.theta.copy()
+    covariance[:size, :size] += np.cov(draws.T)
+    offset[:size] -= draws.mean(axis=0)
+    return float(offset @ scaled_inverse(covariance) @ offset)
+
+
+def _best_draws(data: Compressed) -> Array:
+    covariance = data.everything.covariance(len(data.theta))
+    sd = np.sqrt(covariance.diagonal())
+    unit = np.random.default_rng(0).multivariate_normal(
+        0 * sd, covariance / np.outer(sd, sd), 1000, check_valid="ignore"
+    )
+    return data.theta + sd * unit
+
+
+def _coherent_power(data: Compressed) -> Array:
+    """The coherent part of the residual over the requirement's PSD, in the bands of `Leftover`."""
+    spectra, coherence = data.spectra, data.coherence
+    links = (
+        np.einsum("bcpcp->bp", spectra.transfers)
+        .real.reshape(-1, 3, 2, 2)[:, :, 0]
+        .sum(axis=(1, 2))
+    )
+    allowed = (
+        links
+        * spectra.bins
+        * (data.mission.ttl_requirement(spectra.f) / data.noise.shape(spectra.f)) ** 2
+    )
+    ratio = (np.maximum(coherence.power, 0) / (coherence.pools @ allowed)) @ coherence.pools
+    used = spectra.counts.reshape(-1, FINE_PER_BAND).sum(axis=1) > 0
+    return ratio.reshape(-1, FINE_PER_BAND).mean(axis=1)[used]

@@ -1,0 +1,69 @@
+"""How much of a residual is coherent with the twelve angles.
+
+Signals and uncancelled laser noise raise a residual's power, but not this.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..instrument.constellation import Array
+from .bands import pooling
+from .cross_spectra import ANGLE_ROWS, CrossSpectra
+from .matrices import block_diagonal, dagger, positive
+
+_LEAST_BINS = 50
+
+
+@dataclass(frozen=True)
+class Coherence:
+    """Over pools of fine bands; `pools` is (pools, bands)."""
+
+    pools: Array
+    counts: Array
+    #: Each pool's χ², and what chance gives on average.
+    chi2: Array
+    dof: Array
+    #: The whitened power of the coherent part beyond chance, summed over bins and channels.
+    power: Array
+    channels: int
+
+    @property
+    def share(self) -> float:
+        """The part of the residual that the angles explain beyond chance."""
+        return float((self.chi2 - self.dof).sum() / (2 * self.channels * self.counts.sum()))
+
+
+def coherence(spectra: CrossSpectra, h: Array, directions: Array) -> Coherence:
+    """Of the residual that `h` leaves, with the angles under `directions`, (bands, 3, 4, 4).
+
+    The statistic is Pillai's trace, which holds for a residual of any level or distribution.
+    """
+    pools = pooling(spectra.counts, _LEAST_BINS)
+    rows = block_diagonal(directions)
+    angles = rows @ spectra.regressors[:, ANGLE_ROWS[:, None], ANGLE_ROWS] @ dagger(rows)
+    # Holes leave the residual fewer bins than the angles have.
+    angles *= (spectra.counts / np.maximum(spectra.bins, 1e-300))[:, None, None]
+    cross = rows @ spectra.coherent_at(h)[..., ANGLE_ROWS].swapaxes(1, 2)
+    angles, cross, power = (
+        np.tensordot(pools, x, 1) for x in (angles, cross, spectra.power_at(h)[0])
+    )
+    size = np.sqrt(np.maximum(np.einsum("bii->bi", angles).real, 1e-100))
+    values, vectors = np.linalg.eigh(angles / size[:, :, None] / size[:, None])
+    real = values > 1e-9
+    cross = (
+        dagger(vectors)
+        @ (cross / size[..., None])
+        * (real / np.sqrt(np.abs(values) + 1e-100))[..., None]
+    )
+    explained, power = dagger(cross) @ cross, positive(power).conj()
+    total = np.einsum("bcc->b", power).real
+    power += (1e-10 * total + 1e-30)[:, None, None] * np.eye(spectra.channels)
+    counts, rank = pools @ spectra.counts, real.sum(axis=1)
+    chi2 = (
+        2
+        * counts
+        * np.minimum(np.einsum("bcc->b", np.linalg.solve(power, explained)).real, spectra.channels)
+    )
+    beyond = np.einsum("bcc->b", explained).real - total * rank / counts
+    return Coherence(pools, counts, chi2, 2.0 * rank * spectra.channels, beyond, spectra.channels)

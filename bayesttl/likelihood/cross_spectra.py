@@ -1,0 +1,170 @@
+"""Cross spectra of regressors, transfer functions and a residual: what one pass keeps of the data.
+
+In each bin the whitened TTL is Σ T[c, p]·h[p, r]·A[r]: the regressors A, weighted into the 12 ports
+by h, and carried to the channels by T. A pass subtracts the TTL of one choice of h, the *centre*,
+exactly. Any other h differs from it by little, so there T may be averaged over a fine band, and
+coefficients, gains and lags can all change without another look at the data.
+
+Here ports are grouped by spacecraft (rx, rx, tx, tx), and regressors are in units of the stated
+sensing noise.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..instrument.coefficients import N_REGRESSORS, PORTS, ROWS
+from ..instrument.constellation import Array
+from .gram import Gram
+from .kernels import expand_gram
+from .matrices import block_diagonal, dagger, positive
+
+#: Fine bands in all, and in one band of the likelihood.
+FINE_BANDS, FINE_PER_BAND = 128, 4
+#: Regressors of one spacecraft.
+N_LOCAL = 2 * N_REGRESSORS
+#: The usual number of each port here, and the reverse.
+PORT_ORDER = np.arange(12).reshape(2, 3, 2).swapaxes(0, 1).ravel()
+PORT_OF = np.argsort(PORT_ORDER)[PORTS]
+SPACECRAFT_OF, LOCAL_ROW = np.divmod(ROWS, N_LOCAL)
+#: Among a spacecraft's regressors: its four angles, then the same times τ, then times τ².
+LINEAR = np.array([N_REGRESSORS * m + 2 * k + a for k in range(3) for m in (0, 1) for a in (0, 1)])
+#: The twelve angles among all regressors.
+ANGLE_ROWS = (N_LOCAL * np.arange(3)[:, None] + LINEAR[:4]).ravel()
+
+
+def port_weights(theta: Array, levels: Array) -> Array:
+    """From a spacecraft's regressors to its ports, (3, 4, 18). `levels` is the noise by MOSA."""
+    size, weights = len(theta), np.zeros((12, N_LOCAL))
+    weights[PORT_OF[:size], LOCAL_ROW[:size]] = theta * levels[ROWS[:size] // N_REGRESSORS]
+    return weights.reshape(3, 4, N_LOCAL)
+
+
+@dataclass(frozen=True)
+class CrossSpectra:
+    """Sums over the bins of each fine band, which is the first axis of every array."""
+
+    edges: Array
+    #: The effective numbers of bins of the residual, and of the regressors.
+    counts: Array
+    bins: Array
+    #: See `Gram`.
+    log_det: Array
+    shares: dict[str, Array]
+    #: Σ A[r]·A*[s].
+    regressors: Array
+    #: The means of T[c, p]·T*[d, q], and of T.
+    transfers: Array
+    mean_transfers: Array
+    #: With e the residual: Σ T[c, p]·e*[d]·A[r]; Σ e*[d]·A[r]; and Σ e[c]·e*[d].
+    cross: Array
+    coherent: Array
+    power: Array
+    #: The h that was subtracted, (bands, 3, 4, 18), and the lags that T already undoes.
+    centre: Array
+    lag: Array
+    #: The stated sensing noise by MOSA, in rad/√Hz.
+    levels: Array
+    #: The means of τ⁰ to τ⁴ over the data.
+    moments: Array
+
+    @property
+    def channels(self) -> int:
+        return self.power.shape[-1]
+
+    @cached_property
+    def f(self) -> Array:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    def advance(self, lag: Array) -> Array:
+        """The factors that undo other lags than the centre's, (bands, 3, 1, 1)."""
+        return np.exp(2j * np.pi * np.outer(self.f, lag - self.lag))[..., None, None]
+
+    def _step(self, h: Array) -> tuple[Array, Array]:
+        """Δ = h − centre as (bands, 12, 54), and Σ (Δ·A)*[q]·A[r]."""
+        delta = block_diagonal(h - self.centre)
+        return delta, delta.conj() @ self.regressors.swapaxes(1, 2)
+
+    def power_at(self, h: Array) -> tuple[Array, Array]:
+        """The cross power of the residual that `h` leaves, and of its change from the centre."""
+        delta, moved = self._step(h)
+        overlap = np.einsum("bcpdr,bpr->bcd", self.cross, delta)
+        change = np.einsum("bcpdq,bpq->bcd", self.transfers, delta @ moved.swapaxes(1, 2))
+        return self.power - overlap - dagger(overlap) + change, change
+
+    def weighted(self, weights: Array) -> tuple[Array, Array]:
+        """`transfers` and `cross`, summed over the channels with an inverse covariance by band."""
+        bands, count = len(weights), self.channels
+        out = [np.zeros((bands, 12, x.shape[-1]), complex) for x in (self.transfers, self.cross)]
+        for c, d in np.ndindex(count, count):
+            if weights[:, d, c].any():
+                for total, x in zip(out, (self.transfers, self.cross), strict=True):
+                    total += weights[:, d, c, None, None] * x[:, c, :, d]
+        return out[0], out[1]
+
+    def slopes(self, h: Array, weights: Array) -> tuple[Array, Array]:
+        """`weighted`, with the residual that `h` leaves: (bands, 12, 12) and (bands, 12, 54)."""
+        transfers, cross = self.weighted(weights)
+        return transfers, cross - transfers @ self._step(h)[1]
+
+    def coherent_at(self, h: Array) -> Array:
+        """Σ e*[d]·A[r] for the residual that `h` leaves."""
+        return self.coherent - self.mean_transfers.conj() @ self._step(h)[1]
+
+    def for_channels(self, count: int) -> "CrossSpectra":
+        """The first channels. Whitening is triangular, so they do not depend on the others."""
+        c = slice(count)
+        return replace(
+            self,
+            log_det=self.log_det[:, c],
+            shares={name: share[:, c, c] for name, share in self.shares.items()},
+            transfers=self.transfers[:, c, :, c],
+            mean_transfers=self.mean_transfers[:, c],
+            cross=self.cross[:, c, :, c],
+            coherent=self.coherent[:, c],
+            power=self.power[:, c, c],
+        )
+
+    def through(self, theta: Array, errors: Array) -> Array:
+        """The cross power that errors of the angles, (bands, 3, 4, 4), put into the channels."""
+        weights = port_weights(theta, self.levels)
+        powers = np.array([self.moments[k : k + 3] for k in range(3)])
+        by_power = weights[..., LINEAR].reshape(3, 4, 3, 4)
+        ports = np.einsum(
+            "spki,kl,bsij,sqlj->bspq", by_power, powers, errors, by_power, optimize=True
+        )
+        power = np.einsum("bcpdq,bpq->bcd", self.transfers, block_diagonal(ports))
+        return power * self.bins[:, None, None]
+
+    def gram(self, gains: Array, theta: Array) -> Gram:
+        """For the regressors times `gains`, (bands, 3, 18, 18). Any likely `theta` will do."""
+        h, count, size = port_weights(theta, self.levels) @ gains, self.channels, len(theta)
+        rows = block_diagonal(gains) * np.repeat(self.levels, N_REGRESSORS)[:, None]
+        bands = len(self.counts)
+        cross = self.cross - (self.transfers.reshape(bands, -1, 12) @ self._step(h)[1]).reshape(
+            self.cross.shape
+        )
+        cross = np.einsum("bcjdr,bjr->bcjd", cross[:, :, PORT_OF[:size]], rows[:, ROWS[:size]])
+
+        def join(values: Array) -> Array:
+            return values.reshape(-1, FINE_PER_BAND, *values.shape[1:]).sum(axis=1)
+
+        matrices = expand_gram(
+            np.ascontiguousarray(self.transfers),
+            rows @ self.regressors @ dagger(rows),
+            PORT_OF[:size],
+            ROWS[:size],
+            FINE_PER_BAND,
+        )
+        # The last row and column are for the data: the residual, with the TTL put back.
+        cross, fitted = join(cross), matrices[:, :, :size, :, :size] @ theta
+        overlap = theta @ cross
+        matrices[:, :, :size, :, size] = cross + fitted
+        matrices[:, :, size, :, :size] = (cross + fitted).conj().transpose(0, 3, 1, 2)
+        matrices[:, :, size, :, size] = (
+            positive(join(self.power_at(h)[0])) + overlap + dagger(overlap) + theta @ fitted
+        )
+        shares = {name: join(share) for name, share in self.shares.items()}
+        edges, log_det = self.edges[::FINE_PER_BAND], join(self.log_det[:, :count].sum(axis=1))
+        return Gram(edges, matrices, join(self.counts), log_det, shares)
