@@ -2,13 +2,26 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint
+LOWEST ?= .venv-lowest
+
+.PHONY: demo test test-lowest lint
 
 demo: $(VENV)/installed
 	$(BIN)/bayesttl run paper -o out/demo --overwrite
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n 2
+
+# Every direct dependency at the lowest version that pyproject.toml allows.
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/python -m pytest -q $(or $(TESTS),-n 2)
+
+$(LOWEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install -q uv
+	$(LOWEST)/bin/uv pip install -q --python $(LOWEST)/bin/python --resolution lowest-direct \
+		--all-extras -r pyproject.toml
+	touch $@
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -7,13 +7,17 @@ They load on first use, so that importing the package, and ``bayesttl --help``, 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .caches import choose_caches
 from .errors import InputError
 
 __version__ = "0.2.0"
 
+choose_caches()  # Before any module of ours can import numba or matplotlib.
+
 if TYPE_CHECKING:
     from .commands.calibrate import calibrate
     from .commands.compare import compare
+    from .commands.earlier import load_prior
     from .commands.fit import build_likelihood, fit
     from .commands.forecast import forecast
     from .commands.report import report
@@ -23,7 +27,6 @@ if TYPE_CHECKING:
     from .commands.subtract import subtract
     from .commands.to_bilby import to_bilby as to_bilby
     from .commands.track import track
-    from .priors.prior import load_prior
 
 _HOMES = {
     "Result": "commands.result",
@@ -32,7 +35,7 @@ _HOMES = {
     "compare": "commands.compare",
     "fit": "commands.fit",
     "forecast": "commands.forecast",
-    "load_prior": "priors.prior",
+    "load_prior": "commands.earlier",
     "load_result": "commands.result",
     "report": "commands.report",
     "run": "commands.run",

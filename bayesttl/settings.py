@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
 from .files.intervals import read_intervals
+from .files.storage import bundled_names, user_path
 from .files.toml_files import NonNegative, Positive, Section, validated
+
+_PATH_KEYS = ("prior", "mission", "layout", "exclude", "table", "file")
 
 
 class Settings(Section):
@@ -34,12 +36,12 @@ class Settings(Section):
     @field_validator("prior", "mission", "layout", mode="before")
     @classmethod
     def _path_as_text(cls, value: Any) -> Any:
-        return os.fspath(value) if isinstance(value, os.PathLike) else value
+        return os.path.expanduser(value) if isinstance(value, str | os.PathLike) else value
 
     @field_validator("exclude", mode="before")
     @classmethod
     def _read_intervals(cls, value: Any) -> Any:
-        return read_intervals(Path(value)) if isinstance(value, str | os.PathLike) else value
+        return read_intervals(user_path(value)) if isinstance(value, str | os.PathLike) else value
 
     @field_validator("exclude", "band")
     @classmethod
@@ -52,11 +54,25 @@ class Settings(Section):
 
     def portable(self) -> dict[str, Any]:
         """As plain data with absolute paths, for a worker in another folder."""
-        content = self.model_dump(mode="json")
-        for key in ("prior", "mission", "layout"):
-            if content[key] and Path(content[key]).exists():
-                content[key] = str(Path(content[key]).resolve())
+        return with_absolute_paths(self.model_dump(mode="json"))
+
+
+def with_absolute_paths(content: Any, key: str = "") -> Any:
+    """Settings, or changes to a scenario, with each name of an existing file made absolute."""
+    if isinstance(content, Mapping):
+        return {k: with_absolute_paths(v, str(k).rpartition(".")[2]) for k, v in content.items()}
+    if isinstance(content, list):
+        return [with_absolute_paths(item, key) for item in content]
+    if not isinstance(content, str | os.PathLike) or key == "name":
         return content
+    text = os.fspath(content)
+    if key == "prior" and text in bundled_names("priors", ".prior"):
+        return text
+    # Other text, such as a model's name, is no path just because a file has that name.
+    is_path = key in _PATH_KEYS or "." in text or os.sep in text
+    exists = os.path.exists if key == "prior" else os.path.isfile
+    path = user_path(text)
+    return str(path.resolve()) if is_path and text and exists(path) else text
 
 
 def settings_from(options: Mapping[str, Any]) -> Settings:

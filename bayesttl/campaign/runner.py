@@ -17,6 +17,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..errors import InputError, check_format_version
+from ..files.lock import locked
 from ..files.storage import read_json, write_json
 from ..parallel import THREADS, cores
 from ..samplers.checkpoint import check_unchanged
@@ -44,13 +45,21 @@ def digest(content: Any) -> str:
 def open_campaign(
     folder: Path, terms: Mapping[str, Any], version: str, outputs: tuple[str, ...], overwrite: bool
 ) -> None:
-    """Go on with the campaign in `folder` if it has the same `terms`, or start one."""
+    """Go on with the campaign in `folder` if it has the same `terms`, or start one.
+
+    Hold the folder's lock from before this call until the campaign's last file is written.
+    """
+    with locked(folder):
+        _open(folder, terms, version, outputs, overwrite)
+
+
+def _open(
+    folder: Path, terms: Mapping[str, Any], version: str, outputs: tuple[str, ...], overwrite: bool
+) -> None:
     stamp = folder / "campaign.json"
     current = {key: digest(value) for key, value in terms.items()} | {
         "version of bayesttl": version
     }
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; the output must be a folder")
     if stamp.exists() and not overwrite:
         stored = read_json(stamp)
         check_format_version(stored.get("format_version"), FORMAT_VERSION, stamp)
@@ -84,17 +93,18 @@ def run_tasks(
             pending[key] = keywords
     if records:
         log.info("Keeping %d finished runs", len(records))
-    for key, record in _execute(task, pending, scheduler, workers) if pending else ():
-        records[key] = record
-        if "error" not in record:
-            stored = {
-                "format_version": FORMAT_VERSION,
-                "arguments": digest(pending[key]),
-                "record": record,
-            }
-            write_json(folder / "finished" / f"{key}.json", stored)
-        if progress:
-            progress(len(records), len(arguments))
+    with locked(folder):
+        for key, record in _execute(task, pending, scheduler, workers) if pending else ():
+            records[key] = record
+            if "error" not in record:
+                stored = {
+                    "format_version": FORMAT_VERSION,
+                    "arguments": digest(pending[key]),
+                    "record": record,
+                }
+                write_json(folder / "finished" / f"{key}.json", stored)
+            if progress:
+                progress(len(records), len(arguments))
     return {key: records[key] for key in arguments}
 
 

@@ -1,19 +1,20 @@
 """The commands. Exit status: 0 done, 2 bad input, 3 results written but not converged."""
 
 import gc
-import io
 import logging
+import os
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import click
 
 import bayesttl
 
-from . import options
+from . import options, streams
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
@@ -24,12 +25,34 @@ def cli() -> None:
     """Posteriors of tilt-to-length (TTL) coupling coefficients for TianQin, LISA and Taiji."""
 
 
-def _show(result: Any, output: str, no_report: bool) -> int:
-    click.echo(result)
-    click.echo(
-        f"\nResult: {output}" + ("" if no_report else f"   Report: {Path(output, 'report.html')}")
-    )
+def _fit_and_show(command: Callable[..., Any], output: str, no_report: bool) -> int:
+    """Save and print the result, and only then draw its report. The verdict stays in sight."""
+    from ..commands.fit import add_report
+    from ..files.lock import locked
+    from ..files.storage import readable, user_path
+
+    folder = user_path(output)
+    with locked(folder):
+        result = command(output, report=False)
+        page = "" if no_report else f"   Report: {readable(folder / 'report.html')}"
+        click.echo(f"Result: {readable(output)}{page}\n\n{result}")
+        if not no_report:
+            with _passing_note("Drawing the report..."):
+                add_report(result, folder)
     return 0 if result.converged else NOT_CONVERGED
+
+
+@contextmanager
+def _passing_note(text: str) -> Iterator[None]:
+    """In place of the log's progress, a line on a terminal that leaves no trace."""
+    logger, terminal = logging.getLogger("bayesttl"), sys.stderr.isatty()
+    logger.setLevel(logging.WARNING)
+    click.echo(f"{text}\r" * terminal, nl=False, err=True)
+    try:
+        yield
+    finally:
+        click.echo(f"{' ' * len(text)}\r" * terminal, nl=False, err=True)
+        logger.setLevel(logging.INFO)
 
 
 @contextmanager
@@ -46,11 +69,11 @@ def _progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
 
 
 @cli.command()
-@click.argument("data")
+@click.argument("data", nargs=-1, required=True)
 @options.result_options
-def fit(data: str, output: str, no_report: bool, **settings: Any) -> int:
-    """Fit the coefficients to a link table or a measurement file."""
-    return _show(bayesttl.fit(data, output, report=not no_report, **settings), output, no_report)
+def fit(data: tuple[str, ...], output: str, no_report: bool, **settings: Any) -> int:
+    """Fit the coefficients to link tables or measurement files on one clock."""
+    return _fit_and_show(partial(bayesttl.fit, data, **settings), output, no_report)
 
 
 @cli.command()
@@ -58,9 +81,7 @@ def fit(data: str, output: str, no_report: bool, **settings: Any) -> int:
 @options.result_options
 def run(scenario: str, output: str, no_report: bool, **settings: Any) -> int:
     """Simulate, fit, subtract and report a scenario, such as "paper"."""
-    return _show(
-        bayesttl.run(scenario, output, report=not no_report, **settings), output, no_report
-    )
+    return _fit_and_show(partial(bayesttl.run, scenario, **settings), output, no_report)
 
 
 @cli.command()
@@ -93,9 +114,10 @@ def subtract(data: str, result: str, output: str, **choices: Any) -> None:
 
 @cli.command()
 @click.argument("result", metavar="DIR")
-def report(result: str) -> None:
+@click.option("--corners", is_flag=True, help="Add the other corner plots, and PDF files.")
+def report(result: str, corners: bool) -> None:
     """Rebuild report.html and the plots of a result."""
-    click.echo(f"Wrote {bayesttl.report(result)}")
+    click.echo(f"Wrote {bayesttl.report(os.path.expanduser(result), corners=corners)}")
 
 
 @cli.command()
@@ -175,9 +197,12 @@ def execute(arguments: list[str] | None = None) -> int:
 
 def main() -> None:
     """The entry point."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # A terminal without Greek letters is no error.
-            stream.reconfigure(errors="replace")
+    streams.make_tolerant()
+    if not sys.warnoptions:  # What a user must know is in the result; -W brings the rest back.
+        warnings.simplefilter("ignore")
+        warnings.showwarning = lambda *_, **__: None  # Some libraries reset the filters.
+        os.environ["PYTHONWARNINGS"] = "ignore"  # For worker processes.
+        logging.getLogger().addHandler(logging.NullHandler())
     # The scientific libraries load a million objects that never die. Walking them, while importing
     # and again at exit, would take a tenth of a short run.
     gc.set_threshold(100_000, 20, 100)

@@ -61,7 +61,9 @@ what_to_fit = _together(
         "--channels", "zeta all X Y Z", "[default: zeta; a Michelson channel if an arm is lost]"
     ),
     click.option(
-        "--prior", metavar="NAME|FILE", help="default, paper, ground_calibration, or a file."
+        "--prior",
+        metavar="NAME|FILE|DIR",
+        help="default, paper, ground_calibration, a file, or an earlier result.",
     ),
     _choice(
         "--sensor", "free stated", "Infer the DWS's noise, loop and lag, or not. [default: free]"

@@ -18,16 +18,18 @@ from ..campaign.runner import FORMAT_VERSION, Progress, Record, open_campaign, r
 from ..compression.pipeline import compress
 from ..data.recording import from_array
 from ..errors import InputError
-from ..files.storage import PathLike
+from ..files.lock import locked
+from ..files.storage import PathLike, locate, user_path
 from ..instrument.coefficients import MODELS, NAMES
 from ..instrument.constellation import INDEX, Array
-from ..priors.prior import load_prior
+from ..priors.prior import Prior, load_prior
 from ..reporting.outcomes import calibration_text
 from ..results.calibration import ESTIMATORS, Calibration, CalibrationRun, Estimates
 from ..samplers.driver import run_sampler
+from ..settings import with_absolute_paths
 from ..simulation.forecasting import expectation
 from ..simulation.measurements import record, sensed_angles
-from ..simulation.scenario import load_scenario
+from ..simulation.scenario import Scenario, load_scenario
 from ..simulation.world import World
 from .fit import target_for
 from .outcome import Outcome
@@ -52,28 +54,41 @@ def calibrate(
 
     Finished runs are kept in the folder `output`, so calling again resumes or extends the study.
     """
-    from ..reporting.campaigns import calibration_figure
-    from ..reporting.style import save_figure
-
     if not 2 <= runs <= MAX_RUNS:
         raise InputError(f"a calibration takes from 2 to {MAX_RUNS:,} runs, not {runs}")
+    changes = with_absolute_paths(dict(changes or {}))
     loaded = load_scenario(scenario, changes, options)
     if loaded.jumps:
         raise InputError("a scenario with jumps has no true coefficients to rank")
     prior = load_prior(loaded.fit.prior, NAMES[: MODELS[loaded.fit.model]])
-    folder = Path(output or f"calibration-{loaded.name}")
+    folder = user_path(output or f"calibration-{loaded.name}")
     terms = {"scenario": loaded.model_dump(mode="json"), "prior": prior.as_text()}
-    open_campaign(folder, terms, __version__, (_SUMMARY, _PLOT), overwrite)
+    path = locate(scenario, "runs", ".toml")
     shared = {
-        "scenario": str(Path(scenario).resolve() if Path(scenario).is_file() else scenario),
-        "changes": [dict(changes or {}), {"fit": loaded.fit.portable()}],
+        "scenario": str(path.resolve() if path == user_path(scenario) else scenario),
+        "changes": [changes, {"fit": loaded.fit.portable()}],
     }
     arguments = {f"{run:06d}": shared | {"run": run} for run in range(runs)}
-    records = run_tasks(one_run, arguments, folder, scheduler, workers, progress)
+    with locked(folder):
+        open_campaign(folder, terms, __version__, (_SUMMARY, _PLOT), overwrite)
+        records = run_tasks(one_run, arguments, folder, scheduler, workers, progress)
+        summary = _summarise(records, loaded, prior, folder)
+    return Outcome(summary, calibration_text(summary))
+
+
+def _summarise(
+    records: dict[str, Record], loaded: Scenario, prior: Prior, folder: Path
+) -> Calibration:
+    """Write the study's summary, and then its plot."""
+    from ..reporting.campaigns import calibration_figure
+    from ..reporting.style import save_figure
+
     failed = {key: entry["error"] for key, entry in records.items() if "error" in entry}
     good = [CalibrationRun(**entry) for entry in records.values() if "error" not in entry]
     if len(good) < 2:
-        raise InputError(f"{len(failed)} of {runs} runs failed: {next(iter(failed.values()))}")
+        raise InputError(
+            f"{len(failed)} of {len(records)} runs failed: {next(iter(failed.values()))}"
+        )
     free = ~prior.fixed
     estimates = {name: [getattr(run, name) for run in good] for name in ESTIMATORS}
     estimators = {
@@ -92,9 +107,9 @@ def calibrate(
         estimators=estimators,
     )
     ranks = {name: ranks_of(x, free) for name, x in estimates.items()}
-    save_figure(calibration_figure(summary, ranks), folder / _PLOT)
     summary.write(folder / _SUMMARY)
-    return Outcome(summary, calibration_text(summary))
+    save_figure(calibration_figure(summary, ranks), folder / _PLOT)
+    return summary
 
 
 def one_run(scenario: str, changes: list[dict[str, Any]], run: int) -> Record:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.storage import PathLike
-from ..reporting.outcomes import comparison_text
+from ..reporting.comparison import comparison_text
 from ..results.comparison import Comparison, Ranked
 from .outcome import Outcome
 from .result import Result, load_result
@@ -23,6 +23,7 @@ def _terms(result: Result) -> dict[str, Any]:
         "band": data.band,
         "channels": data.channels,
         "noise model": (settings.noise, data.mission.model_dump(exclude={"name"}), noise_priors),
+        "treatment of the sensor": settings.sensor,
         "DWS noise": (data.dws_asd, settings.condition_angles),
         "times left out": (settings.exclude, [glitch.cut for glitch in data.glitches]),
     }
@@ -41,6 +42,7 @@ def compare(*results: PathLike | Result | Sequence[PathLike | Result]) -> Outcom
     """Rank result folders, or results, by their evidence.
 
     emcee gives no evidence; for its results the importance-sampled one of the summary is used.
+    A result that did not converge is listed, but not ranked.
     """
     given: list[Any] = [
         x for item in results for x in (item if isinstance(item, list | tuple) else [item])
@@ -57,7 +59,8 @@ def compare(*results: PathLike | Result | Sequence[PathLike | Result]) -> Outcom
                 "so their evidences cannot be compared"
             )
     evidences = [_evidence(result) for result in loaded]
-    values = np.array([value for value, _, _ in evidences])
+    values = np.array([e[0] for e, x in zip(evidences, loaded, strict=True) if x.converged])
+    ranking = len(values) > 1
     entries = [
         Ranked(
             result=label,
@@ -66,11 +69,14 @@ def compare(*results: PathLike | Result | Sequence[PathLike | Result]) -> Outcom
             error=error,
             method=method,
             converged=result.converged,
-            log_bayes_factor=value - values.max(),
-            probability=np.exp(value - np.logaddexp.reduce(values)),
+            trusted=result.record.trusted,
+            log_bayes_factor=value - values.max() if ranking and result.converged else None,
+            probability=np.exp(value - np.logaddexp.reduce(values))
+            if ranking and result.converged
+            else None,
         )
         for label, result, (value, error, method) in zip(labels, loaded, evidences, strict=True)
     ]
-    entries.sort(key=lambda entry: -entry.log_evidence)
-    comparison = Comparison(best=entries[0].model, results=entries)
+    entries.sort(key=lambda entry: (not entry.converged, -entry.log_evidence))
+    comparison = Comparison(best=entries[0].model if ranking else None, results=entries)
     return Outcome(comparison, comparison_text(comparison))

@@ -1,45 +1,39 @@
 """The main job: from a data file to a posterior."""
 
-import hashlib
-import json
 import logging
-import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
 from ..analysis.summary import build_result, truth_record
 from ..compression.compressed import Compressed
 from ..compression.pipeline import compress
-from ..data.opening import checksum, read_truth
 from ..data.recording import Recording
 from ..errors import InputError
-from ..files.storage import PathLike
-from ..instrument.coefficients import NAMES
+from ..files.lock import locked
+from ..files.storage import PathLike, readable, user_path, user_paths
+from ..instrument.coefficients import MODELS
 from ..likelihood.density import Likelihood
 from ..parallel import one_blas_thread
-from ..priors.prior import load_prior
+from ..priors.prior import KNOWN, load_prior
 from ..results.folder import CHECKPOINT, REPORT, check_folder, staged
 from ..results.stored import SUMMARY, StoredFit, write_result
-from ..results.summary import Input
+from ..samplers.carried import CarriedTarget
 from ..samplers.checkpoint import Checkpoint, check_unchanged
 from ..samplers.driver import run_sampler
 from ..samplers.target import Target
 from ..settings import Settings, settings_from
+from .earlier import Earlier, handing_on, load_earlier
 from .inputs import open_data
-from .report import report as build_report
+from .provenance import common_truth, fingerprint_of, input_record, versions
 from .result import Result, load_result
 
 log = logging.getLogger(__name__)
 
-_PACKAGES = ("numpy", "scipy", "numba", "pytdi", "emcee", "dynesty", "arviz-stats")
-
 
 def fit(
-    data: PathLike,
+    data: PathLike | Sequence[PathLike],
     output: PathLike | None = None,
     *,
     report: bool = True,
@@ -47,62 +41,95 @@ def fit(
     overwrite: bool = False,
     **options: Any,
 ) -> Result:
-    """The posterior from a data file, written to the folder `output` if one is given.
+    """The posterior from a data file, or several on one clock, written to the folder `output`.
 
-    The `options` are those of ``bayesttl fit``: model, channels, sampler, noise, prior, band,
-    mission, dws_asd, seed, exclude, cut_glitches, condition_angles and budget. Bad input raises
-    `InputError`. A run that does not converge returns, with `Result.converged` false.
+    The `options` are those of ``bayesttl fit``: model, channels, sampler, noise, sensor, prior,
+    band, mission, layout, dws_asd, seed, exclude, cut_glitches, condition_angles and budget. Bad
+    input raises `InputError`. A run that does not converge returns, with `Result.converged` false.
     """
-    settings = settings_from(options)
-    folder = None if output is None else Path(output)
-    if resume and folder is None:
-        raise InputError("resuming needs the output folder of the broken run")
-    if folder:
+    settings, paths = settings_from(options), user_paths(data)
+    if output is None:
+        if resume:
+            raise InputError("resuming needs the output folder of the broken run")
+        return _fit(paths, settings)
+    folder = user_path(output)
+    with locked(folder):
         check_folder(folder, overwrite or resume)
-    load_prior(settings.prior, NAMES)  # A mistake in it should not wait for the data.
+        result = _fit(paths, settings, folder, resume, overwrite)
+        if report:
+            add_report(result, folder)
+    return result
+
+
+def _fit(
+    paths: list[Path],
+    settings: Settings,
+    folder: Path | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> Result:
+    """Read, compress, sample, analyse, write."""
+    earlier = load_earlier(settings.prior)  # A mistake in the prior should not wait for the data.
+    first = None if earlier else load_prior(settings.prior, KNOWN)
+    if earlier:
+        earlier.check_model(MODELS[settings.model])
 
     with one_blas_thread():
-        with ThreadPoolExecutor(1) as background, open_data([data], settings) as recording:
-            digest = background.submit(checksum, data)
-            time = recording.time
-            log.info("Read %s: %s samples at %g Hz", data, f"{time.size:,}", 1 / time.dt)
+        with ThreadPoolExecutor(1) as background, open_data(paths, settings) as recording:
+            time, rates = recording.time, recording.rates
+            if earlier:
+                earlier.check_new(recording, settings, MODELS[settings.model])
+            source, software = background.submit(input_record, paths), background.submit(versions)
+            name = readable(paths[0]) if len(paths) == 1 else f"{len(paths)} files"
+            log.info("Read %s: %s samples at %g Hz", name, f"{time.size:,}", 1 / time.dt)
             compressed = compress(recording, settings)
 
-        target = target_for(compressed, settings)
-        fingerprint = _fingerprint(digest.result(), settings, compressed, target)
+        target = target_for(compressed, settings, earlier)
+        fingerprint = fingerprint_of(source.result(), settings, compressed, target)
         if folder and resume and not overwrite and _is_finished(folder):
-            return _finished(folder, fingerprint, report)
+            result = load_result(folder)  # The run was killed after its result was in place.
+            check_unchanged(result.record.fingerprint, fingerprint, folder)
+            return result
+        origin = {"input": source.result(), "versions": software.result()}
+        truth = common_truth(paths, settings)
         checkpoint = Checkpoint(folder / CHECKPOINT, fingerprint, resume) if folder else None
         draws = run_sampler(target, settings.sampler, settings.seed, settings.budget, checkpoint)
 
         found = build_result(compressed, settings, target, draws)
-        result = _completed(
-            found,
-            compressed,
-            read_truth(data),
-            input=Input(name=Path(data).name, sha256=digest.result()),
-            fingerprint=fingerprint,
-            versions=_versions(),
-        )
+        found = handing_on(found, compressed, target, earlier, first, rates)
+        result = _completed(found, compressed, truth, fingerprint=fingerprint, **origin)
 
     if folder and checkpoint:
         with staged(folder) as stage:
             write_result(result, stage)
-            if report:
-                from ..reporting.page import write_report
-
-                write_report(result, stage)
         checkpoint.remove()
     return result
 
 
-def build_likelihood(data: PathLike, **options: Any) -> Likelihood:
-    """The likelihood of a data file, for a sampler of one's own. It takes the options of `fit`.
+def add_report(result: Result, folder: Path) -> None:
+    """Draw the report of a saved result, unless it has one. A failure here is only a warning."""
+    if (folder / REPORT).exists():
+        return
+    try:
+        from ..reporting.page import write_report
+
+        with staged(folder) as stage:
+            write_report(result, stage)
+    except Exception as error:  # Of whatever kind: the caller must still get the posterior.
+        log.warning(
+            "The result is saved, but its report failed (%s: %s). 'bayesttl report' tries again.",
+            type(error).__name__,
+            error,
+        )
+
+
+def build_likelihood(data: PathLike | Sequence[PathLike], **options: Any) -> Likelihood:
+    """The likelihood of data files, for a sampler of one's own. It takes the options of `fit`.
 
     Call it with an array whose last axis follows its `names`.
     """
     settings = settings_from(options)
-    with one_blas_thread(), open_data([data], settings) as recording:
+    with one_blas_thread(), open_data(user_paths(data), settings) as recording:
         compressed = compress(recording, settings)
         for warning in compressed.warnings:
             log.warning(warning)
@@ -120,48 +147,26 @@ def fit_recording(
         return _completed(build_result(compressed, settings, target, draws), compressed, truth)
 
 
-def target_for(data: Compressed, settings: Settings) -> Target:
-    """The posterior density that the settings ask for."""
+def target_for(data: Compressed, settings: Settings, earlier: Earlier | None = None) -> Target:
+    """The posterior density that the settings ask for. `earlier` is their prior, if a result."""
     likelihood = data.likelihood(settings)
-    return Target(likelihood, load_prior(settings.prior, likelihood.names))
+    if earlier is None:
+        return Target(likelihood, load_prior(settings.prior, likelihood.names))
+    earlier.check_mission(data)
+    return CarriedTarget(likelihood, earlier.prior(likelihood.names, data.time.start))
 
 
 def _completed(
     found: StoredFit, data: Compressed, truth: Mapping[str, float] | None, **origin: Any
 ) -> Result:
     """A finished fit, with the true coefficients and the record of its origin beside it."""
-    comparison = truth_record(found, data, truth) if truth else None
+    try:
+        comparison = truth_record(found, data, truth) if truth else None
+    except (ValueError, ArithmeticError) as error:
+        log.warning("The file's true coefficients are not shown: %s", error)
+        comparison = None
     return Result(found.record.model_copy(update={"truth": comparison, **origin}), found.groups)
-
-
-def _versions() -> dict[str, str]:
-    ours = {"bayesttl": __version__, "python": platform.python_version()}
-    return ours | {name: metadata.version(name) for name in _PACKAGES}
-
-
-def _fingerprint(
-    digest: str, settings: Settings, data: Compressed, target: Target
-) -> dict[str, str]:
-    """What a result depends on. Files count by their content, not by their names."""
-    parts = {
-        "prior": target.whole_prior.as_text(),
-        "settings": settings.model_dump(mode="json", exclude={"prior", "mission"}),
-        "mission": data.mission.model_dump(mode="json", exclude={"name"}),
-    }
-    hashes = {
-        key: hashlib.sha256(json.dumps(part).encode()).hexdigest() for key, part in parts.items()
-    }
-    return {"data": digest, **hashes, "version of bayesttl": __version__}
 
 
 def _is_finished(folder: Path) -> bool:
     return (folder / SUMMARY).exists() and not (folder / CHECKPOINT).exists()
-
-
-def _finished(folder: Path, fingerprint: Mapping[str, str], report: bool) -> Result:
-    """The run was killed after its result was in place."""
-    result = load_result(folder)
-    check_unchanged(result.record.fingerprint, fingerprint, folder)
-    if report and not (folder / REPORT).exists():
-        build_report(folder)
-    return result

@@ -10,6 +10,7 @@ from ..files.storage import PathLike
 from ..instrument.constellation import LEFT
 from ..reporting.outcomes import forecast_text
 from ..results.forecast import Forecast, Scan, ScanRow
+from ..settings import with_absolute_paths
 from ..simulation.forecasting import expectation, recommended_band
 from ..simulation.scenario import Scenario, load_scenario, nested
 from .outcome import Outcome
@@ -29,6 +30,7 @@ def forecast(
     `scan` is a key and its values. The key is "mosa_yaw", "duration", "band", "manoeuvre" (the
     amplitude in rad), or any dotted key of a scenario, such as "noise.dws".
     """
+    changes = with_absolute_paths(changes)
     with threadpool_limits(1):
         loaded = load_scenario(scenario, changes, options)
         expected, scanned = expectation(loaded), None
@@ -39,7 +41,9 @@ def forecast(
             rows = []
             for value in values:
                 step = _scan_step(loaded, key, value, expected.band)
-                varied = load_scenario(scenario, [changes, {"fit": options}, step])
+                varied = load_scenario(
+                    scenario, [changes, {"fit": options}, with_absolute_paths(step)]
+                )
                 rows.append(ScanRow(value=value, **dict(expectation(varied))))
             scanned = Scan(key=key, rows=rows)
         summary = Forecast(

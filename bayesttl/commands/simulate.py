@@ -8,7 +8,8 @@ from typing import Any
 
 import h5py
 
-from ..files.storage import PathLike, check_target, new_hdf5
+from ..files.storage import PathLike, check_target, new_hdf5, user_path
+from ..settings import with_absolute_paths
 from ..simulation.measurements import measure
 from ..simulation.scenario import Scenario, load_scenario
 
@@ -26,7 +27,7 @@ def simulate(
 
     `changes` overrides keys of the scenario: ``{"seed": 3, "jitter.mosa_yaw": 0}``.
     """
-    path, loaded = Path(output), load_scenario(scenario, changes)
+    path, loaded = user_path(output), load_scenario(scenario, with_absolute_paths(changes))
     check_target(path, overwrite)
     log.info("Simulating %s: %s samples", loaded.name, f"{loaded.size:,}")
     simulation = measure(loaded)

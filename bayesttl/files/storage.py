@@ -4,12 +4,13 @@ import json
 import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggestion
+from .lock import exclusive
 
 PathLike = str | os.PathLike[str]
 
@@ -17,6 +18,19 @@ PathLike = str | os.PathLike[str]
 def user_path(path: PathLike) -> Path:
     """A path that a user gave, with a leading ``~`` read as a shell would."""
     return Path(os.path.expanduser(path))
+
+
+def user_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+    """One path or several, as a list."""
+    found = [user_path(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    if not found:
+        raise InputError("no data files were given")
+    return found
+
+
+def readable(name: PathLike) -> str:
+    """A file's name as text: a byte that is not UTF-8 appears as an escape."""
+    return os.fsencode(name).decode(errors="backslashreplace")
 
 
 @contextmanager
@@ -39,7 +53,12 @@ def new_hdf5(path: Path) -> Iterator[Any]:
     import h5py
 
     # Through a Python file, a full disk is a plain OSError rather than a failure inside HDF5.
-    with written_aside(path) as aside, aside.open("w+b") as handle, h5py.File(handle, "w") as file:
+    with (
+        exclusive(path.with_name(f".{path.name}.lock"), path),
+        written_aside(path) as aside,
+        aside.open("w+b") as handle,
+        h5py.File(handle, "w") as file,
+    ):
         yield file
 
 
@@ -62,7 +81,8 @@ def uninterrupted() -> Iterator[None]:
 def write_text(path: Path, text: str) -> None:
     """Write a UTF-8 file whole or not at all."""
     with written_aside(path) as aside:
-        aside.write_text(text, encoding="utf-8")
+        # A file name that is not UTF-8 leaves escapes, which JSON reads back as that name.
+        aside.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
 def write_json(path: Path, content: Any) -> None:
@@ -96,13 +116,17 @@ def bundled(folder: str) -> Path:
     return inside if inside.is_dir() else package.parent / folder
 
 
+def bundled_names(folder: str, suffix: str) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(bundled(folder).glob(f"*{suffix}"))}
+
+
 def locate(name: PathLike, folder: str, suffix: str) -> Path:
     """Resolve the name of a bundled prior or scenario, or else the user's file."""
-    files = {path.stem: path for path in sorted(bundled(folder).glob(f"*{suffix}"))}
+    files = bundled_names(folder, suffix)
     if str(name) in files:
         return files[str(name)]
-    if Path(name).is_file():
-        return Path(name)
+    if user_path(name).is_file():
+        return user_path(name)
     raise InputError(
         f"'{name}' is neither a file nor a bundled name{suggestion(str(name), files)}; "
         f"bundled: {', '.join(files)}"

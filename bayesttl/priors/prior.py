@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..errors import InputError, suggestion
-from ..files.storage import PathLike, bundled, locate
+from ..files.storage import PathLike, bundled, bundled_names, locate, user_path
 from ..instrument.coefficients import NAMES
 from ..instrument.constellation import Array
 from . import truncated_normal
@@ -13,7 +13,7 @@ from .syntax import Distribution, read_prior_file
 
 #: Groups of noise sources whose shapes the data can tell apart, and their parameters.
 NOISE_PARAMETERS = {group: f"log10_noise_{group}" for group in ("oms", "test_mass", "sideband")}
-_KNOWN = (*NAMES, *NOISE_PARAMETERS.values())
+KNOWN = (*NAMES, *NOISE_PARAMETERS.values())
 
 
 class Prior:
@@ -80,11 +80,22 @@ class Prior:
         return {name: str(distribution) for name, distribution in self.distributions.items()}
 
 
+def is_result(prior: PathLike) -> bool:
+    """Whether `prior` names a folder, rather than a bundled prior or a file."""
+    named = bool(str(prior)) and str(prior) not in bundled_names("priors", ".prior")
+    return named and user_path(prior).is_dir()
+
+
 def load_prior(prior: PathLike, names: Sequence[str]) -> Prior:
     """A bundled prior or a prior file, for `names`. What it leaves out has the default prior."""
+    if is_result(prior):
+        raise InputError(
+            f"{prior} is a folder; only fit, run and load_prior take a result as the prior, since "
+            "it is a joint one, and holds for one time"
+        )
     for name in names:
-        if name not in _KNOWN:
-            raise InputError(f"unknown parameter '{name}'{suggestion(name, _KNOWN)}")
-    distributions = read_prior_file(bundled("priors") / "default.prior", _KNOWN)
-    distributions |= read_prior_file(locate(prior, "priors", ".prior"), _KNOWN)
+        if name not in KNOWN:
+            raise InputError(f"unknown parameter '{name}'{suggestion(name, KNOWN)}")
+    distributions = read_prior_file(bundled("priors") / "default.prior", KNOWN)
+    distributions |= read_prior_file(locate(prior, "priors", ".prior"), KNOWN)
     return Prior({name: distributions[name] for name in names})

@@ -10,10 +10,13 @@ class Ranked(Record):
     error: float
     method: str
     converged: bool
-    log_bayes_factor: float
-    probability: float
+    trusted: bool | None = None
+    #: None for a result that is not ranked.
+    log_bayes_factor: float | None
+    probability: float | None
 
 
 class Comparison(Record):
-    best: str
+    #: None unless two results or more converged.
+    best: str | None
     results: list[Ranked]

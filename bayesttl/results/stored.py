@@ -10,7 +10,7 @@ import h5netcdf
 import numpy as np
 
 from ..errors import InputError
-from ..files.storage import written_aside
+from ..files.storage import user_path, written_aside
 from ..instrument.coefficients import BY_NAME, kind_of
 from ..instrument.constellation import Array
 from .summary import Summary
@@ -126,6 +126,7 @@ def write_result(result: StoredFit, folder: Path) -> None:
 
 def read_result(folder: Path) -> StoredFit:
     """Open a result folder."""
+    folder = user_path(folder)
     if not (folder / SUMMARY).is_file():
         raise InputError(f"{folder}: holds no finished result ({SUMMARY} is missing)")
     summary = Summary.read(folder / SUMMARY, FORMAT_VERSION)

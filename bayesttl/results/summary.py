@@ -74,7 +74,24 @@ class Truth(Record):
 
 class Input(Record):
     name: str
+    #: Of several files: the SHA-256 of their sorted checksums.
     sha256: str
+    #: The names of all files, in order of name; empty for one file.
+    files: list[str] = Field(default_factory=list)
+
+
+class Lineage(Record):
+    """What a later fit needs, with the group ``information``, to take this result as its prior."""
+
+    #: The first prior of the chain, and the time at which it holds.
+    origin: float
+    prior: dict[str, str]
+    #: The times that this result and those before it have seen.
+    spans: list[tuple[float, float]] = Field(default_factory=list)
+    #: The `result_id` of each result before it, oldest first.
+    results: list[str] = Field(default_factory=list)
+    #: Whether any of their files held the angles as rates.
+    rates: bool = False
 
 
 class Summary(Record):
@@ -103,6 +120,7 @@ class Summary(Record):
     settings: StoredSettings
     seed: int
     prior: dict[str, str]
+    lineage: Lineage | None = None
     truth: Truth | None = None
     input: Input
     fingerprint: dict[str, str] = Field(default_factory=dict)

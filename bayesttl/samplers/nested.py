@@ -8,7 +8,6 @@ import warnings
 
 import dynesty
 import numpy as np
-from scipy.special import ndtri
 
 from ..instrument.constellation import Array
 from .target import Chain, Target, resample
@@ -22,9 +21,7 @@ class _Repartitioned:
         self.widening = 1 + 0.4 / np.sqrt(max(target.size - target.proposal.bounded, 1))
 
     def place(self, u: Array) -> tuple[Array, Array]:
-        proposal = self.target.proposal
-        bounded, rest = u[:, : proposal.bounded], u[:, proposal.bounded :]
-        return proposal.place(bounded, ndtri(rest), widening=self.widening)
+        return self.target.proposal.from_cube(u, self.widening)
 
     def log_likelihood(self, u: Array) -> float:
         points, density = self.place(u[None])

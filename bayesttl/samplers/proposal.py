@@ -4,25 +4,42 @@ With x = mode + L·z and L lower triangular, the parameters whose bounds matter 
 z is drawn in turn from a normal truncated to what the box still allows (the sequential scheme of
 Genz, and of Geweke, Hajivassiliou and Keane). The bounds of parameters that merely follow an
 earlier one count too. So a blind direction is drawn evenly along the whole of its ridge, and a
-posterior pressed against a bound is drawn as the exponential that it is.
+posterior pressed against a bound is drawn as the exponential that it is. Parameters with a
+log-uniform prior take their turn too, by the rule in `decades`.
 """
 
+from typing import Protocol
+
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, ndtri
 
 from ..instrument.constellation import Array
 from ..priors import truncated_normal
-from .tails import Bend
+from .decades import StandIns, walk
 
 #: A bound further away than this many standard deviations is out of reach.
 _REACH = 6.0
+
+
+class Map(Protocol):
+    """Moves (n, size) points in place, and returns the logarithm of the forward Jacobian."""
+
+    def forward(self, points: Array) -> Array: ...
+
+    def backward(self, points: Array) -> Array: ...
 
 
 class Proposal:
     """`slope` is the log density's gradient at the `mode`: zero, except against a bound."""
 
     def __init__(
-        self, mode: Array, precision: Array, slope: Array, low: Array, high: Array
+        self,
+        mode: Array,
+        precision: Array,
+        slope: Array,
+        low: Array,
+        high: Array,
+        stand_ins: StandIns | None = None,
     ) -> None:
         scale = precision.diagonal() ** -0.5
         scaled = precision * np.outer(scale, scale)
@@ -30,19 +47,31 @@ class Proposal:
         self.covariance = covariance * np.outer(scale, scale)
         self.sd = np.sqrt(self.covariance.diagonal())
         room = np.minimum(mode - low, high - mode) / scale
-        self._order, self.bounded = _bounded_first(covariance, room)
+        logarithmic = stand_ins.where if stand_ins else np.zeros(len(mode), dtype=bool)
+        self._order, self.bounded = _bounded_first(covariance, room, logarithmic)
         order = self._order
+        #: The places of the log-uniform parameters, which are neighbours in the order.
+        self._decades = np.flatnonzero(logarithmic[order])
+        if stand_ins:
+            terms = np.array([low, high, mode, stand_ins.slope, stand_ins.curvature])
+            self._terms = np.ascontiguousarray(terms[:, order[self._decades]])
         # Factorising the precision in reverse gives L without inverting an ill-conditioned matrix.
         upper = np.linalg.cholesky(scaled[np.ix_(order[::-1], order[::-1])])[::-1, ::-1]
         self._inverse = upper.T / scale[order]
         self._root = np.tril(np.linalg.inv(upper.T)) * scale[order, None]
         self._mode, self._size = mode[order], len(mode)
         self._log_jacobian = np.log(self._root.diagonal()).sum()
-        self._tilt = (slope * (room < 1e-6))[order] * self._root.diagonal()
+        self._tilt = (slope * (room < 1e-6) * ~logarithmic)[order] * self._root.diagonal()
         #: Parameters that the data push against a bound, by two standard deviations or more.
         self.pushed = (np.abs(self._tilt) > 2)[np.argsort(order)]
         #: Maps that the points go through last.
-        self.bends: list[Bend] = []
+        self.bends: list[Map] = []
+        #: The bounded parameters in order, with −1 for all the log-uniform ones.
+        self._turns = list(
+            dict.fromkeys(
+                np.where(logarithmic[order], -1, range(len(order)))[: self.bounded].tolist()
+            )
+        )
         self._limits = []
         for k in range(self.bounded):
             later = np.linalg.norm(self._root[:, k + 1 :], axis=1)
@@ -61,6 +90,13 @@ class Proposal:
         low, high = np.where(empty, lows[:, 0], low), np.where(empty, highs[:, 0], high)
         return low - self._tilt[k], high - self._tilt[k]
 
+    def _walk(self, z: Array, values: Array, drawing: bool) -> tuple[Array, Array]:
+        """z of the log-uniform parameters, given that of the earlier ones, and its log density."""
+        block, first = self._decades, self._decades[0]
+        centres = self._mode[block] + z[:, :first] @ self._root[block, :first].T
+        root = self._root[np.ix_(block, block)]
+        return walk(values, centres, root, self._terms, drawing)
+
     def _log_tails(self, z: Array, dof: float, widening: float) -> Array:
         size = self._size - self.bounded
         square = (z[:, self.bounded :] ** 2).sum(axis=1) / widening**2
@@ -74,17 +110,26 @@ class Proposal:
         self, u: Array, rest: Array, dof: float = np.inf, widening: float = 1.0
     ) -> tuple[Array, Array]:
         """Points and log density, from uniform `u` for bounded parameters and the `rest` of z."""
-        z = np.hstack([u, rest * widening])
+        z, exact = np.hstack([u, rest * widening]), np.ascontiguousarray(u[:, self._decades])
         density = self._log_tails(z, dof, widening)
-        for k in range(self.bounded):
+        for k in self._turns:
+            if k < 0:
+                z[:, self._decades], part = self._walk(z, exact, True)
+                density += part
+                continue
             t, mass = truncated_normal.quantile(u[:, k], *self._interval(k, z))
             z[:, k] = t + self._tilt[k]
             density -= t * t / 2 + mass + truncated_normal.LOG_SQRT_2PI
         points = np.empty_like(z)
         points[:, self._order] = self._mode + z @ self._root.T
+        points[:, self._order[self._decades]] = exact  # The sum would round the lowest decades off.
         for bend in self.bends:
             density -= bend.forward(points)
         return points, density
+
+    def from_cube(self, u: Array, widening: float = 1.0) -> tuple[Array, Array]:
+        """Points and log density, from (n, size) uniform numbers."""
+        return self.place(u[:, : self.bounded], ndtri(u[:, self.bounded :]), widening=widening)
 
     def draw(self, count: int, rng: np.random.Generator, dof: float) -> tuple[Array, Array]:
         """Random points and their log density. Unbounded parameters get Student-t tails."""
@@ -99,7 +144,11 @@ class Proposal:
             density -= bend.backward(points)
         z = (points[:, self._order] - self._mode) @ self._inverse.T
         density += self._log_tails(z, dof, 1.0)
-        for k in range(self.bounded):
+        for k in self._turns:
+            if k < 0:
+                x = np.ascontiguousarray(points[:, self._order[self._decades]])
+                density += self._walk(z, x, False)[1]
+                continue
             t, (low, high) = z[:, k] - self._tilt[k], self._interval(k, z)
             density -= (
                 t * t / 2 + truncated_normal.log_mass(low, high) + truncated_normal.LOG_SQRT_2PI
@@ -108,15 +157,22 @@ class Proposal:
         return density
 
 
-def _bounded_first(covariance: Array, room: Array) -> tuple[Array, int]:
-    """An order with the parameters that can reach a bound first, and how many those are."""
+def _bounded_first(covariance: Array, room: Array, logarithmic: Array) -> tuple[Array, int]:
+    """An order with the parameters that can reach a bound first, and how many those are.
+
+    The `logarithmic` ones come together, after those that sit on a bound.
+    """
     covariance = covariance.copy()
     chosen: list[int] = []
     while len(chosen) < len(room):
         pressure = np.sqrt(np.maximum(covariance.diagonal(), 0)) / np.maximum(room, 1e-9)
-        pressure[chosen] = -1
+        pressure[chosen] = pressure[logarithmic] = -1
         k = int(np.argmax(pressure))
-        if pressure[k] < 1 / _REACH:
+        waiting = [j for j in np.flatnonzero(logarithmic).tolist() if j not in chosen]
+        begun = len(waiting) < logarithmic.sum()
+        if waiting and (begun or room[k] >= 1e-6 or pressure[k] < 1 / _REACH):
+            k = waiting[0]
+        elif pressure[k] < 1 / _REACH:
             break
         chosen.append(k)
         covariance -= np.outer(covariance[k], covariance[k]) / covariance[k, k]

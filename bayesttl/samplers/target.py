@@ -1,7 +1,7 @@
 """The posterior over the parameters that are not fixed, and its Laplace approximation."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..instrument.constellation import Array
 from ..priors.prior import Prior
+from .decades import StandIns, refitted
 from .proposal import Proposal
 from .tails import Bend
 
@@ -41,9 +42,12 @@ L = TypeVar("L", bound=Density)
 
 
 class Target(Generic[L]):
-    """likelihood × prior. Points hold the free parameters only; `expand` adds the fixed ones."""
+    """likelihood × prior. Points hold the free parameters only; `expand` adds the fixed ones.
 
-    def __init__(self, likelihood: L, prior: Prior) -> None:
+    `weak_noise` says that noise parameters may have the long tails that `tails` describes.
+    """
+
+    def __init__(self, likelihood: L, prior: Prior, weak_noise: bool = True) -> None:
         self.likelihood, self.whole_prior = likelihood, prior
         self.free = ~prior.fixed
         self.prior = prior.subset(self.free)
@@ -51,7 +55,7 @@ class Target(Generic[L]):
         if self.size == 0:
             raise InputError("the prior fixes every parameter, so there is nothing to fit")
         self._template = prior.minimum
-        self._noise = np.array([name.startswith("log10") for name in self.prior.names])
+        self._noise = np.array([name.startswith("log10") for name in self.prior.names]) & weak_noise
         self._approximate()
 
     def expand(self, points: Array) -> Array:
@@ -70,7 +74,8 @@ class Target(Generic[L]):
         """Fisher scoring inside the prior's bounds.
 
         A flat prior stands in as a Gaussian twice as wide as its range, which keeps blind
-        directions finite and nearly flat.
+        directions finite and nearly flat. A log-uniform one has a further stand-in, which is
+        fitted along the way; the "mode" of such a parameter is its posterior mean.
         """
         prior = self.prior
         low, high, gaussian = prior.minimum, prior.maximum, prior.gaussian
@@ -78,27 +83,44 @@ class Target(Generic[L]):
         centre[~gaussian] = (low[~gaussian] + high[~gaussian]) / 2
         width[~gaussian] = 2 * (high - low)[~gaussian]
         mode = np.clip(np.zeros(self.size), low, high)
-        for _ in range(100):
+        log = prior.logarithmic
+        stand_ins = StandIns(log, np.zeros(self.size), np.zeros(self.size))
+        if log.any():
+            mode[log] = prior.transform(np.full(self.size, 0.5))[log]
+            centre[log] = mode[log]
+            stand_ins.curvature[log] = prior.spread()[log] ** -2
+        for round_ in range(300 if log.any() else 100):
             gradient, fisher = self.likelihood.quadratic(self.expand(mode))
             self.fisher = fisher[np.ix_(self.free, self.free)]
-            precision = self.fisher + np.diag(width**-2 + 1e-14 * self.fisher.diagonal())
-            slope = gradient[self.free] - (mode - centre) / width**2
-            step, unbounded = _bounded_newton_step(precision, slope, low - mode, high - mode)
+            extra = width**-2 + stand_ins.curvature + 1e-14 * self.fisher.diagonal()
+            precision = self.fisher + np.diag(extra)
+            slope = gradient[self.free] - (mode - centre) / width**2 + stand_ins.slope
+            lowest, highest = np.where(log, -np.inf, low), np.where(log, np.inf, high)
+            step, unbounded = _bounded_newton_step(precision, slope, lowest - mode, highest - mode)
             # Where the maximum would be without the bounds.
             self.unbounded_mode = mode + unbounded
             step[self._noise] /= max(np.abs(step[self._noise]).max(initial=0) / 0.3, 1)
-            mode = np.clip(mode + step, low, high)
-            if step @ precision @ step < 1e-4:
+            mode = np.clip(mode + step, lowest, highest)
+            stand_ins = replace(stand_ins, slope=stand_ins.slope - stand_ins.curvature * step)
+            used = stand_ins
+            if step @ precision @ step < 1e-4 and (round_ > 30 or not log.any()):
                 break
+            if log.any():
+                sd = _spread(precision, (mode > lowest) & (mode < highest))
+                stand_ins = refitted(stand_ins, mode, sd, low, high)
         self.mode, slope = mode, slope - precision @ step
+        # The proposal takes both stand-ins out again.
+        whole = StandIns(log, used.slope - (mode - centre) / width**2, used.curvature + width**-2)
         # A noise level that the data only bound from above has a long tail below its mode.
         widening = np.where(self._noise, 0.6, 1.0)
-        self.proposal = Proposal(mode, precision * np.outer(widening, widening), slope, low, high)
+        widening[log] = 1.0
+        precision = precision * np.outer(widening, widening)
+        self.proposal = Proposal(mode, precision, slope, low, high, whole if log.any() else None)
         sources = sorted(np.flatnonzero(self._noise).tolist(), key=self.proposal.sd.__getitem__)
         self.proposal.bends = [
             Bend(self.log_prob, mode, self.proposal.covariance, prior, k, sources[0])
             for k in sources
-            if mode[k] > low[k] + 1e-6
+            if mode[k] > low[k] + 1e-6 and not log[k]
         ]
 
     def pressed(self) -> list[str]:
@@ -129,6 +151,15 @@ def _bounded_newton_step(
 
     bounds = (low / scale, high / scale)
     return lsq_linear(root.T, right, bounds, "bvls", tol=1e-14, max_iter=2000).x * scale, step
+
+
+def _spread(precision: Array, loose: Array) -> Array:
+    """Standard deviations of the `loose` parameters, with the others held still."""
+    sd = precision.diagonal() ** -0.5
+    sd[loose] *= np.sqrt(
+        np.linalg.inv((precision * np.outer(sd, sd))[np.ix_(loose, loose)]).diagonal()
+    )
+    return sd
 
 
 def resample(log_weights: Array, rng: np.random.Generator) -> Array:

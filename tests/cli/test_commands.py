@@ -99,7 +99,7 @@ def test_bad_input_gives_one_message_and_status_2(files, capsys, line, message):
     assert cli(*line.split()) == 2
     printed = capsys.readouterr()
     assert printed.out == "" and printed.err.count("Error:") == 1
-    assert message in printed.err.splitlines()[-1]
+    assert message in printed.err.partition("Error:")[2].splitlines()[0]
     assert {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()} == before
 
 

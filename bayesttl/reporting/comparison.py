@@ -1,0 +1,44 @@
+"""What `compare` prints."""
+
+import math
+
+from ..results.comparison import Comparison, Ranked
+from .layout import blocks, paragraphs, table
+
+
+def comparison_text(summary: Comparison) -> str:
+    entries = summary.results
+    rows = [
+        [
+            e.result + (" (not trusted)" if e.trusted is False else ""),
+            e.model,
+            f"{e.log_evidence:.2f} ± {e.error:.2f}",
+            "unranked" if e.log_bayes_factor is None else f"{e.log_bayes_factor:.2f}",
+            "" if e.probability is None else f"{e.probability:.3f}",
+            e.method,
+        ]
+        for e in entries
+    ]
+    warnings = [
+        f"{e.result} did not converge, so it is unranked." for e in entries if not e.converged
+    ]
+    warnings += [
+        f"{e.result} is not trusted: its data contradict it, whatever its rank."
+        for e in entries
+        if e.trusted is False
+    ]
+    return blocks(
+        table(["result", "model", "ln Z", "ln B", "probability", "method"], rows),
+        _preference(*entries[:2])
+        if summary.best
+        else "Nothing is ranked: fewer than two results converged.",
+        paragraphs(warnings, "Warning: "),
+    )
+
+
+def _preference(best: Ranked, second: Ranked) -> str:
+    lead = best.log_evidence - second.log_evidence
+    noise = 2 * math.hypot(best.error, second.error)
+    steps = ((max(1, noise), "not clearly"), (3, "mildly"), (5, "strongly"))
+    strength = next((word for limit, word in steps if lead < limit), "decisively")
+    return f"The {best.model} model is preferred, {strength} (ln B = {lead:.1f} over the next)."
