@@ -9,6 +9,7 @@ from itertools import count
 import numpy as np
 
 from ..instrument.constellation import Array
+from ..parallel import ordered_map
 from .checkpoint import Checkpoint
 from .diagnostics import Diagnostics, diagnose
 from .target import Chain, Sampler, Target
@@ -39,11 +40,13 @@ def run_sampler(
     previous: list[Chain | None] = [None] * CHAINS
     calls = 0
     for round_ in count():
-        chains = []
+        tasks = []
         for k in range(CHAINS):
             rng = np.random.default_rng([seed, round_, k])
             make = partial(sample, target, rng, 2**round_, previous[k], (budget - calls) // CHAINS)
-            chains.append(checkpoint.chain(f"{round_}-{k}", make) if checkpoint else make())
+            tasks.append(partial(checkpoint.chain, f"{round_}-{k}", make) if checkpoint else make)
+        # dynesty is Python throughout, so threads would only take turns.
+        chains = list((map if name == "dynesty" else ordered_map)(lambda task: task(), tasks))
         points = np.array([chain.points for chain in chains])
         diagnostics = diagnose(points)
         cost = int(sum(chain.calls for chain in chains))

@@ -4,13 +4,16 @@ import math
 from functools import partial
 from typing import Any
 
-import emcee
 import numpy as np
 
+from ..deferred import deferred
 from ..instrument.constellation import Array
 from .laplace import NEARLY_GAUSSIAN, weighted_draws
 from .proposal import Proposal
 from .target import DRAWS, Chain, Target
+
+with deferred("scipy.stats", "gaussian_kde"):  # Half a second, for a move that we do not use.
+    import emcee
 
 _WARM_UP = 12
 
