@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import h5netcdf
+import h5py
 import numpy as np
 
 from ..errors import InputError
@@ -108,20 +109,26 @@ def write_result(result: StoredFit, folder: Path) -> None:
     with written_aside(folder / POSTERIOR) as aside:
         # Built in memory: HDF5 does not survive a full disk gracefully, and a plain write does.
         buffer = BytesIO()
-        with h5netcdf.File(buffer, "w") as file:
+        with h5py.File(buffer, "w", track_order=True) as file:
             file.attrs.update(format_version=FORMAT_VERSION, result_id=result.record.result_id)
             for label, variables in result.groups.items():
-                group = file.create_group(label)
-                for name, (dimensions, values) in variables.items():
-                    for dimension, size in zip(dimensions, values.shape, strict=True):
-                        if dimension not in group.dimensions:
-                            group.dimensions[dimension] = size
-                            group.create_variable(dimension, (dimension,), data=np.arange(size))
-                    variable = group.create_variable(name, dimensions, data=values)
-                    if name in BY_NAME:
-                        variable.attrs["units"] = kind_of(name).unit
+                _write_group(file.create_group(label, track_order=True), variables)
         aside.write_bytes(buffer.getbuffer())
     result.record.write(folder / SUMMARY)
+
+
+def _write_group(group: Any, variables: Mapping[str, tuple[tuple[str, ...], Array]]) -> None:
+    """netCDF-4 is HDF5 with dimension scales. Attaching them here is far quicker than h5netcdf."""
+    scales = {}
+    for name, (dimensions, values) in variables.items():
+        variable = group.create_dataset(name, data=values)
+        for axis, (dimension, size) in enumerate(zip(dimensions, values.shape, strict=True)):
+            if dimension not in scales:
+                scales[dimension] = group.create_dataset(dimension, data=np.arange(size))
+                scales[dimension].make_scale(dimension)
+            h5py.h5ds.attach_scale(variable.id, scales[dimension].id, axis)
+        if name in BY_NAME:
+            variable.attrs["units"] = kind_of(name).unit
 
 
 def read_result(folder: Path) -> StoredFit:
