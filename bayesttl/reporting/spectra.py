@@ -130,7 +130,7 @@ def sensor(found: Sensor) -> Figure:
             axes.fill_between(f, mean - reach, mean + reach, color=colour, alpha=0.22, lw=0)
             axes.plot(f, mean, color=colour, lw=1.3, label=f"{response.name}, 90%")
             # The band flares where the data say little; that must not set the scale.
-            known = reach <= 2 * np.median(reach)
+            known = reach <= max(2 * np.median(reach), 1)
             ends += [(mean - reach)[known].min(), (mean + reach)[known].max()]
         margin = (max(ends) - min(ends)) / 10
         axes.set_ylim(min(ends) - margin, max(ends) + margin)

@@ -38,7 +38,7 @@ def trust_answer(summary: Summary | Subtraction) -> Answer:
         measured = (
             f" In {channel_symbols(check.channels)}, the residual's coherence with "
             f"the angles has χ² = {check.chi2:,.0f} for {check.dof:,.0f} degrees of freedom, and "
-            f"its level is {figure(check.residual_over_model)} times the noise model's."
+            f"its level is {check.residual_over_model:,.2f} times the noise model's."
         )
     if summary.trusted:
         return Answer("good", "Trusted.", f"The data bear the fit out.{measured}")

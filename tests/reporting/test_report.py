@@ -23,13 +23,12 @@ def test_report_from_the_folder_alone(degenerate_folder):
     html = (degenerate_folder / "report.html").read_text(encoding="utf-8")
     words = re.sub(r'src="data:[^"]*"', "", html)
     plots = {path.name for path in (degenerate_folder / "plots").iterdir()}
-    assert plots - {"sensor.png"} == {f"{name}.png" for name in MAIN_PLOTS}
+    assert plots == {f"{name}.png" for name in (*MAIN_PLOTS, "sensor")}
     assert html.count("data:image/png;base64,") == len(plots)
     assert "<b>x" not in words and "&lt;b&gt;x&amp;y.h5" in words
     assert "src=" not in words and "http" not in words
-    measured = bayesttl.load_result(degenerate_folder).trusted is not None
     order = [
-        "Requirement not met." if measured else "Requirement unknown.",
+        "Requirement not met.",
         "degenerate directions.",
         "Converged.",
         "plots/spectra.png",
