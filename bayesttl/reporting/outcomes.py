@@ -1,11 +1,8 @@
 """What the commands other than `fit` print."""
 
-import math
-
 from ..instrument.coefficients import kind_of
 from ..instrument.constellation import DAY
 from ..results.calibration import Calibration
-from ..results.comparison import Comparison
 from ..results.forecast import Forecast
 from ..results.subtraction import Subtraction
 from ..results.track import FailedWindow, Track
@@ -29,37 +26,6 @@ def subtraction_text(summary: Subtraction) -> str:
         f"Wrote {summary.output}: eta_ij, {', '.join(summary.channels)} "
         f"in {summary.unit}, for {summary.share_cleaned:.1%} of the time; NaN elsewhere.",
         closing_lines(summary),
-    )
-
-
-def comparison_text(summary: Comparison) -> str:
-    entries = summary.results
-    rows = [
-        [
-            e.result,
-            e.model,
-            f"{e.log_evidence:.2f} ± {e.error:.2f}",
-            f"{e.log_bayes_factor:.2f}",
-            f"{e.probability:.3f}",
-            e.method,
-        ]
-        for e in entries
-    ]
-    lead = -entries[1].log_bayes_factor
-    noise = 2 * math.hypot(entries[0].error, entries[1].error)
-    strength = (
-        "not clearly"
-        if lead < max(1, noise)
-        else "mildly"
-        if lead < 3
-        else "strongly"
-        if lead < 5
-        else "decisively"
-    )
-    return blocks(
-        table(["result", "model", "ln Z", "ln B", "probability", "method"], rows),
-        f"The {summary.best} model is preferred, {strength} (ln B = {lead:.1f} over the next).",
-        [f"Warning: {e.result} did not converge." for e in entries if not e.converged],
     )
 
 

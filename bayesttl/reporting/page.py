@@ -70,7 +70,7 @@ def _jobs(result: StoredFit, everything: bool) -> dict[str, Job]:
 
 def command_line(summary: Summary) -> str:
     """The command that repeats a run, in the folder of its data."""
-    names = getattr(summary.input, "files", []) or [summary.input.name]
+    names = summary.input.files or [summary.input.name]
     words = ["bayesttl", "fit", *(f"./{n}" if n.startswith("-") else n for n in names)]
     words += ["-o", "repeat"]
     for key, value in summary.settings:
