@@ -20,6 +20,7 @@ OPTIONS = {
     "six_lasers_biases": {"lock": "six", "ranging_biases": BIASES},
     "prn_ambiguity": {"prn_ambiguity": 3e5},
     "prn_lock_offsets": {
+        "t0": 4000.0,
         "prn_ambiguity": 3e5,
         "lock": "N4-32",
         "clock_offsets": {"1": 1.5, "2": -0.7, "3": 0.2},

@@ -1,16 +1,33 @@
 """Opening the data that a command is given."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import closing, contextmanager
 
-from ..data.opening import open_recording
-from ..data.recording import Recording, joined
+from ..compression.joints import jumps
+from ..compression.ranging import unwrapped, without_biases
+from ..data.file_set import FileSet
+from ..data.finishing import finished, with_wavelength
+from ..data.joining import broken_at, merged, typical_delay
+from ..data.layout import load_layout
+from ..data.recording import Recording
+from ..errors import InputError
 from ..files.storage import PathLike
+from ..instrument.coefficients import MODELS
+from ..noise.missions import load_mission
 from ..settings import Settings
 
 
 @contextmanager
 def open_data(paths: Sequence[PathLike], settings: Settings) -> Iterator[Recording]:
-    """The files as one recording, while the block lasts."""
-    with ExitStack() as stack:
-        yield joined([stack.enter_context(open_recording(path, settings.layout)) for path in paths])
+    """The files, in any order, as one recording with true delays, while the block lasts."""
+    if not paths:
+        raise InputError("no data files were given")
+    with closing(FileSet(load_layout(settings.layout) if settings.layout else None)) as files:
+        recording, joints = merged([unwrapped(files.recording(path)) for path in paths])
+        if recording.assumed_wavelength:
+            mission = load_mission(settings.mission, typical_delay(recording))
+            recording = with_wavelength(recording, mission.wavelength)
+        recording = broken_at(recording, jumps(recording, joints))
+        # Quadratic terms need the pointing itself, which a derivative would lose.
+        recording = finished(recording, keep_angles=MODELS[settings.model] > MODELS["drift"])
+        yield without_biases(recording, settings.exclude)

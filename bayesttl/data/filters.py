@@ -12,7 +12,7 @@ from ..instrument.constellation import Array
 from .recording import Series, TimeAxis
 
 REACH = 32
-_LAGS = np.arange(-REACH, REACH + 1)
+_BAND = np.linspace(1e-3, 0.82 * np.pi, 200)
 _BETA = 18.0
 _STRIDE = 2**14
 
@@ -35,10 +35,16 @@ def _filtered(read: Series, time: TimeAxis, taps: Array, level_gain: float) -> S
     return filtered
 
 
+def _odd_taps(gain: Array) -> Array:
+    """The least-squares filter whose response is i·gain at the angular frequencies `_BAND`."""
+    sines = 2 * np.sin(np.outer(_BAND, np.arange(1, REACH + 1)))
+    half = np.linalg.lstsq(sines / _BAND[:, None], gain / _BAND, 1e-11)[0]
+    return np.concatenate([-half[::-1], [0.0], half])
+
+
 def derivative(read: Series, time: TimeAxis) -> Series:
     """The rate of change per second."""
-    ideal = -((-1.0) ** _LAGS) * np.sign(_LAGS) / np.maximum(np.abs(_LAGS), 1)
-    return _filtered(read, time, ideal * np.kaiser(len(_LAGS), _BETA) / time.dt, 0.0)
+    return _filtered(read, time, _odd_taps(_BAND) / time.dt, 0.0)
 
 
 def advanced(read: Series, time: TimeAxis, seconds: float) -> Series:
@@ -53,11 +59,7 @@ def advanced(read: Series, time: TimeAxis, seconds: float) -> Series:
 
 def integral(read: Series, time: TimeAxis) -> Series:
     """The integral from the first sample: the trapezoid rule, and a filter for its error."""
-    from scipy.special import sici
-
-    # The inverse transform of 1/(iω) − 1/(2i tan(ω/2)).
-    ideal = np.sign(_LAGS) * (0.5 - sici(np.pi * np.abs(_LAGS))[0] / np.pi)
-    correction = _filtered(read, time, ideal * np.kaiser(len(_LAGS), _BETA), 0.0)
+    correction = _filtered(read, time, _odd_taps(0.5 / np.tan(_BAND / 2) - 1 / _BAND), 0.0)
     sums, lock = [0.0], threading.Lock()
 
     def integrated(start: int, stop: int) -> Array:

@@ -12,9 +12,11 @@ import h5py
 import numpy as np
 
 from ..errors import InputError
-from ..instrument.constellation import DAY, MOSAS, C
-from .recording import Recording, TimeAxis, check_size, from_array
+from ..instrument.constellation import DAY, MOSAS, Array, C
+from .filters import advanced
+from .recording import Ambiguity, Recording, Series, TimeAxis, check_size, constant, from_array
 
+_WRAP_STRIDE = 64
 _OLD_NAMES = {"sci": "isi", "ref": "rfi"}
 _BEATNOTES = {
     "sci": "sci_carrier",
@@ -64,6 +66,12 @@ class _Layout:
             return None
         return {mosa: float(values[mosa]) for mosa in MOSAS}
 
+    def electronic_delay(self, kind: str, mosa: str) -> float:
+        """By how many seconds an interferometer's beatnotes are late."""
+        name = kind.removeprefix("beat_")[:3]
+        name = _OLD_NAMES.get(name, name) if self.old else name
+        return (self.by_mosa(f"electro_delays_{name}s") or {}).get(mosa, 0.0)
+
     def find(self, name: str) -> Any:
         if self.old:
             name = _OLD_NAMES.get(name[:3], name[:3]) + name[3:]
@@ -90,11 +98,8 @@ def read(path: Path, file: h5py.File) -> Recording:
         raise InputError(
             f"{path}: the metadata lack 'dt', 't0', 'central_freq' or 'modulation_freqs'"
         ) from None
-    if layout.setting("prn_ambiguity"):
-        raise InputError(
-            f"{path}: the pseudo-ranges are wrapped (prn_ambiguity); resolve the ambiguity first"
-        )
     size = layout.dataset("mprs", "12")[1]
+    size = size if size > 1 else int(layout.setting("size") or 1)
     check_size(size, path)
     wavelength = C / frequency
     split = layout.find("sci_carrier_fluctuations") is not None
@@ -106,20 +111,26 @@ def read(path: Path, file: h5py.File) -> Recording:
         "yaw": ("sci_dws_phis", 1.0),
         "d": ("mprs", 1.0),
     }
-    series = {}
+    series, time = {}, TimeAxis.regular(size, dt, t0)
+    period = float(layout.setting("prn_ambiguity") or 0) / C
     for kind, (name, scale) in wanted.items():
         for mosa in MOSAS:
             dataset, rows = layout.dataset(name, mosa)
-            if rows != size:
+            if rows == 1:  # With a noise switched off, a constant is stored once.
+                one = constant(float(np.ravel(dataset[()])[0]) * scale)
+            elif rows != size:
                 raise InputError(f"{path}: {name} of MOSA {mosa} has {rows} rows, not {size}")
-            series[f"{kind}_{mosa}"] = from_array(dataset, scale)
+            else:
+                one = from_array(dataset, scale)
+                if late := layout.electronic_delay(kind, mosa):
+                    one = advanced(one, time, late)
+                if kind == "d" and period:
+                    one = _continuous(one, np.asarray(dataset[::_WRAP_STRIDE]), period)
+            series[f"{kind}_{mosa}"] = one
     dws = layout.by_mosa("dws_asds")
-    delayed = any(
-        any((layout.by_mosa(key) or {}).values()) for key in layout.meta if "electro_delays" in key
-    )
     return Recording(
         str(path),
-        TimeAxis.regular(size, dt, t0),
+        time,
         series,
         rates=True,
         modulation=modulation,
@@ -129,8 +140,28 @@ def read(path: Path, file: h5py.File) -> Recording:
         dws_shape={} if dws else None,
         # Version 1.9 starts its filters and its chain of locked lasers from zeros.
         unsettled=(round(120 / dt), round(10 / dt)) if layout.old else (0, 0),
-        warnings=["The file has electronic delays, which are not compensated."] if delayed else [],
+        ambiguity=_ambiguity(layout, period) if period else None,
     )
+
+
+def _continuous(read: Series, coarse: Array, period: float) -> Series:
+    """A wrapped pseudo-range without its jumps; `coarse` holds every `_WRAP_STRIDE`th row."""
+    known = np.flatnonzero(np.isfinite(coarse))
+    track = np.unwrap(coarse[known], period=period)
+
+    def continuous(start: int, stop: int) -> Array:
+        x, near = read(start, stop), np.interp(np.arange(start, stop), known * _WRAP_STRIDE, track)
+        return x + period * np.round((near - x) / period)
+
+    return continuous if len(known) else read
+
+
+def _ambiguity(layout: _Layout, period: float) -> Ambiguity:
+    shortest, longest = layout.setting("delay_isc_min"), layout.setting("delay_isc_max")
+    clocks = layout.setting("clock_offsets")
+    clocks = clocks if isinstance(clocks, dict) else {}
+    offsets = [clocks.get(mosa[0], 0.0) - clocks.get(mosa[1], 0.0) for mosa in MOSAS]
+    return Ambiguity(period, float(shortest or 0), float(longest or 12), np.array(offsets))
 
 
 def read_truth(path: Path, file: h5py.File) -> dict[str, float]:

@@ -194,6 +194,10 @@ class Recording:
         first, last = self.time.row_at(start), self.time.row_at(stop)
         if last - first < 2:
             raise InputError(f"{self.name}: no data between t = {start:.15g} and {stop:.15g} s")
+        return self.rows(first, last)
+
+    def rows(self, first: int, last: int) -> "Recording":
+        """The rows `first:last`."""
         inside = (self.time.rows > first) & (self.time.rows < last)
         time = TimeAxis(
             last - first,

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..instrument.constellation import MOSAS, Array, far
-from .recording import BLOCK, Recording
+from .recording import BLOCK, Recording, check_size
 
 #: Half-open ranges of rows.
 Stretches = list[tuple[int, int]]
@@ -24,6 +24,7 @@ def runs(mask: Array) -> Stretches:
 def whole_rows(recording: Recording) -> dict[str, Array]:
     """For each arm, the mask of rows in which all that its two links need is there."""
     size = recording.time.size
+    check_size(size, recording.name)
     masks = {}
     for arm in ARMS:
         names = recording.needed([arm, far(arm)])

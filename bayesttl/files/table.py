@@ -243,7 +243,7 @@ def _rows(
     for number, line in enumerate(islice(lines, start, None), start + 1):
         if not line.strip(' \t,;|"') or _COMMENT_LINE.match(line):
             continue
-        row = _split(_TRAILING_COMMENT.split(line)[0] if "#" in line else line, separator)
+        row = _split(_without_comment(line) if "#" in line else line, separator)
         if row == header:  # Files joined end to end repeat it.
             continue
         if not widest and separator == " " and len(row) == len(header) + 1:
@@ -266,6 +266,11 @@ def _rows(
             )
         widest = max(widest, len(row))
         yield number, row + [""] * (width - len(row))
+
+
+def _without_comment(line: str) -> str:
+    marks = (match.start() for match in _TRAILING_COMMENT.finditer(line))
+    return line[: next((at for at in marks if line.count('"', 0, at) % 2 == 0), None)]
 
 
 def _take_units(table: Table, positions: Mapping[str, int], row: list[str]) -> bool:

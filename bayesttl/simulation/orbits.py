@@ -4,6 +4,7 @@ Positions are (spacecraft, xyz, times) in m, on ecliptic axes.
 """
 
 import math
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -12,7 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from ..files.hdf5 import is_hdf5, open_hdf5
+from ..files.packing import check_bytes
 from ..files.table import read_table, spellings
+from ..files.text import MAX_TABLE_BYTES
 from ..instrument.constellation import DAY, MOSAS, Array, C
 
 AU = 149_597_870_700.0
@@ -164,13 +168,37 @@ def heliocentric(arm_length: float) -> Orbit:
     return Orbit(position)
 
 
-def tabulated(path: Path, first: float, last: float) -> Orbit:
-    """The user's columns t, x_1, y_1, ... z_3. Times count from the first row."""
-    from scipy.interpolate import make_interp_spline
-
+def _from_text(path: Path) -> tuple[Array, Array]:
     names = [f"{axis}_{k}" for k in (1, 2, 3) for axis in "xyz"]
     table = read_table(path, spellings(["t", *names], {"time": "t", "utc": "t"}), times=["t"])
-    t, x = table.si("t", "time"), np.array([table.si(name, "length") for name in names])
+    return table.si("t", "time"), np.array([table.si(name, "length") for name in names])
+
+
+def _from_lisaorbits(path: Path) -> tuple[Array, Array]:
+    """Times and positions (9, n) from the group ``tcb``, which is laid out anew since version 2."""
+    with open_hdf5(path) as file:
+        try:
+            old = "tcb/x" not in file
+            parts = [file[f"tcb/sc_{k}"] for k in (1, 2, 3)] if old else [file["tcb/x"]]
+            check_bytes(sum(part.nbytes for part in parts), MAX_TABLE_BYTES, path)
+            if old:
+                x = np.array([part[axis] for part in parts for axis in "xyz"], dtype=float)
+            else:
+                x = np.asarray(parts[0], dtype=float).reshape(len(parts[0]), 9).T
+            return float(file.attrs["dt"]) * np.arange(x.shape[1]), x
+        except (KeyError, ValueError, TypeError, AttributeError, OSError):
+            raise InputError(
+                f"{path}: is no orbit file of lisaorbits, which has the attribute 'dt' and "
+                "positions of shape (times, 3, 3) in 'tcb/x'"
+            ) from None
+
+
+def tabulated(path: Path, first: float, last: float) -> Orbit:
+    """A lisaorbits file, or the user's columns t, x_1, y_1, ... z_3. Times count from row one."""
+    from scipy.interpolate import make_interp_spline
+
+    path = Path(os.path.expanduser(path))
+    t, x = _from_lisaorbits(path) if is_hdf5(path) else _from_text(path)
     if not (whole := np.isfinite([t, *x]).all(axis=0)).all():
         raise InputError(f"{path}: row {np.argmin(whole) + 1} of the orbit lacks a number")
     if len(t) < 6 or np.any(np.diff(t) <= 0):

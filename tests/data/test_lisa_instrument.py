@@ -12,7 +12,11 @@ from scipy import signal
 from support import assert_honest, warns, width
 
 import bayesttl
-from bayesttl.instrument.constellation import MOSAS
+from bayesttl.commands.inputs import open_data
+from bayesttl.data.opening import open_recording
+from bayesttl.data.stretches import whole_rows
+from bayesttl.instrument.constellation import FAR, MOSAS, C
+from bayesttl.settings import Settings
 
 HOUR = 3600
 OPTIONS = {"model": "static", "sampler": "laplace"}
@@ -114,3 +118,37 @@ def test_time_varying_coefficients_under_noisy_dws(tmp_path):
     assert result.sd[24:].max() < 0.01 and not result.warnings
     assert result.summary["data"]["dws_asd"] == [1e-9] * 6
     assert warns(bayesttl.fit(path, channels="all", **OPTIONS), "fit much better")
+
+
+def delays_and_warnings(path):
+    with open_data([path], Settings()) as recording:
+        return recording.filled(["d"], 0, recording.time.size)[0], recording.warnings
+
+
+def test_wrapped_and_biased_ranges_are_restored(measurements, tmp_path):
+    truth, warnings = delays_and_warnings(measurements)
+    assert not warnings
+    biases = np.array([0.5, 3, 1.2, 2.1, 0.8, 2.6]) * 1e-6
+    with changed(measurements, tmp_path) as file:
+        meta = json.loads(file.attrs["metadata_json"]) | {"prn_ambiguity": 3e5}
+        file.attrs["metadata_json"] = json.dumps(meta)
+        for mosa, delay, bias in zip(MOSAS, truth, biases, strict=True):
+            file[f"mprs/{mosa}"][:] = (delay + bias) % (3e5 / C)
+        assert any(np.abs(np.diff(file[f"mprs/{mosa}"])).max() > 9e-4 for mosa in MOSAS)
+    delays, (warning,) = delays_and_warnings(tmp_path / "changed.h5")
+    assert "ranging biases" in warning and np.abs(delays - truth).max() < 3e-6
+    assert np.abs((delays - truth) + (delays - truth)[FAR]).max() < 1e-7
+
+
+def test_constants_that_are_stored_once_and_electronic_delays(tmp_path):
+    quiet = {"disable": ["all_noises"], "orbits": "static", "seed": 0}
+    with open_recording(write_measurements(tmp_path / "quiet.h5", 100, **quiet)) as recording:
+        assert whole_rows(recording)["12"].all() and recording.time.size == 400
+    with h5py.File(tmp_path / "quiet.h5", "r+") as file:
+        meta = json.loads(file.attrs["metadata_json"])
+        meta["electro_delays_tmis"]["21"] = 0.3
+        file.attrs["metadata_json"] = json.dumps(meta)
+        file["debug/tmi_carrier_fluctuations/21"][:] = np.sin(5 * (np.arange(400) / 4 - 0.3))
+    with open_recording(tmp_path / "quiet.h5") as recording:
+        found = recording.read(["tmi_21"], 40, 360)[0] * recording.to_file_unit
+    np.testing.assert_allclose(found, np.sin(5 * np.arange(40, 360) / 4), atol=1e-7)

@@ -1,0 +1,184 @@
+"""Files on one clock as one recording."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..instrument.constellation import Array, series_names
+from .recording import BLOCK, Recording, TimeAxis
+
+#: In steps: how far a time may be from the grid of the file before it.
+_OFF_GRID = 0.02
+
+
+class _Run(NamedTuple):
+    """Evenly sampled rows of one part, from its row `first`, and where they go in the whole."""
+
+    time: float
+    size: int
+    part: Recording
+    first: int
+    row: int = 0
+
+    @property
+    def end(self) -> int:
+        return self.row + self.size
+
+    def read(self, name: str, start: int, stop: int) -> Array:
+        low, high = start - self.row + self.first, stop - self.row + self.first
+        x = self.part.read([name], low, high)[0]
+        head, tail = self.part.unsettled
+        x[: max(head - low, 0)] = x[max(self.part.time.size - tail - low, 0) :] = np.nan
+        return x
+
+
+def typical_delay(recording: Recording) -> float:
+    """A light travel time in s, from a few rows; NaN if they hold none."""
+    size = recording.time.size
+    for start in range(0, size, max(size // 64, 1)):
+        delays = recording.read(series_names("d"), start, start + 1)
+        if (known := np.isfinite(delays) & (delays != 0)).any():
+            return float(delays[known].mean())
+    return np.nan
+
+
+def merged(parts: Sequence[Recording]) -> tuple[Recording, list[int]]:
+    """The parts, in any order, as one; and the rows at which one takes over from another.
+
+    Nothing says yet that the data run on at those rows. Parts may overlap where they agree.
+    """
+    if len(parts) == 1:
+        return parts[0], []
+    parts = sorted(parts, key=lambda part: (part.time.start, -part.time.size, part.name))
+    _check_alike(parts)
+    runs: list[_Run] = []
+    rows, times, spans = [], [], []
+    joints: list[int] = []
+    last: _Run | None = None  # The run that reaches furthest.
+    for run in sorted((run for part in parts for run in _runs(part)), key=lambda run: run.time):
+        steps = (run.time - last.time) / last.part.time.dt if last else 0.0
+        if last and steps < last.size + 0.5 and abs(steps - round(steps)) < _OFF_GRID:
+            run = run._replace(row=last.row + round(steps))
+            shared = [_agree(other, run) for other in runs if other.end > run.row]
+            if not any(shared) and run.end > last.end:
+                joints += {run.row, last.end}
+        elif last and steps < last.size - 1 + _OFF_GRID:
+            raise InputError(
+                f"{last.part.name} and {run.part.name} overlap in time, but their samples fall "
+                "at different times"
+            )
+        else:
+            run = run._replace(row=last.end if last else 0)
+            rows.append(run.row)
+            times.append(run.time)
+            spans.append(0.0)
+        runs.append(run)
+        if last is None or run.end > last.end:
+            last, spans[-1] = run, run.time - times[-1] + (run.size - 1) * run.part.time.dt
+    starts, ends = np.array([(run.row, run.end) for run in runs]).T
+    size = int(ends.max())
+
+    def read(name: str, start: int, stop: int) -> Array:
+        out = np.full(stop - start, np.nan)
+        for k in np.flatnonzero((starts < stop) & (ends > start)):
+            low, high = max(start, runs[k].row), min(stop, runs[k].end)
+            share = out[low - start : high - start]
+            np.copyto(share, runs[k].read(name, low, high), where=np.isnan(share))
+        return out
+
+    stating = [part for part in parts if part.dws_levels is not None] or parts[:1]
+    warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
+    if len({(str(part.dws_levels), str(part.dws_shape)) for part in stating}) > 1:
+        warnings.append(
+            f"The files state different sensing noise; that of {stating[0].name} is used."
+        )
+    recording = replace(
+        parts[0],
+        name=f"{parts[0].name} and {len(parts) - 1} more",
+        time=TimeAxis(size, sum(spans) / (size - len(rows)), np.array(rows), np.array(times)),
+        series={name: partial(read, name) for part in parts for name in part.series},
+        dws_levels=stating[0].dws_levels,
+        dws_shape=stating[0].dws_shape,
+        unsettled=(0, 0),
+        warnings=warnings,
+        rounding=max(part.rounding for part in parts),
+    )
+    return recording, sorted(set(joints) - set(rows))
+
+
+def broken_at(recording: Recording, rows: Sequence[int]) -> Recording:
+    """With a break before each of these rows, which no filter will reach across."""
+    time, new = recording.time, np.array(rows, dtype=int)
+    firsts = np.concatenate([time.rows, new])
+    times = np.concatenate([time.times, time.start + time.elapsed(new)])
+    order = np.argsort(firsts)
+    return replace(recording, time=replace(time, rows=firsts[order], times=times[order]))
+
+
+def _runs(part: Recording) -> list[_Run]:
+    time = part.time
+    sizes = np.diff(time.rows, append=time.size).tolist()
+    return [
+        _Run(start, size, part, first)
+        for start, size, first in zip(time.times.tolist(), sizes, time.rows.tolist(), strict=True)
+    ]
+
+
+def _kind(part: Recording) -> str:
+    angle_rates = part.rates if part.angle_rates is None else part.angle_rates
+    lengths = "raw measurements" if part.raw else "links"
+    optical = part.raw or part.assumed_wavelength
+    return (
+        f"{lengths} in {part.unit if optical else 'm/s' if part.rates else 'm'}, "
+        + ("angular rates" if angle_rates else "angles")
+        + (", point-ahead angles" if any(name[:3] == "paa" for name in part.series) else "")
+    )
+
+
+def _check_alike(parts: Sequence[Recording]) -> None:
+    first, delays = parts[0], [typical_delay(part) for part in parts]
+    for part in parts[1:]:
+        both = f"{first.name} and {part.name}"
+        if _kind(part) != _kind(first):
+            raise InputError(f"{both} differ in kind: {_kind(first)}, against {_kind(part)}")
+        if abs(part.time.dt / first.time.dt - 1) > 1e-5:
+            raise InputError(
+                f"{both} differ in sampling rate: {1 / first.time.dt:.7g} and "
+                f"{1 / part.time.dt:.7g} Hz"
+            )
+        if part.raw and (part.modulation, part.to_file_unit) != (
+            first.modulation,
+            first.to_file_unit,
+        ):
+            raise InputError(f"{both} come from different missions: their lasers differ")
+    # Arms breathe by a few percent, and Taiji's are 20% longer than LISA's.
+    known = [(delay, part.name) for delay, part in zip(delays, parts, strict=True) if delay > 0]
+    if known and max(known)[0] > 1.1 * min(known)[0]:
+        (short, one), (long, other) = min(known), max(known)
+        raise InputError(
+            f"{one} and {other} come from different missions: their arms are {short:.4g} and "
+            f"{long:.4g} s long"
+        )
+
+
+def _agree(earlier: _Run, later: _Run) -> bool:
+    """Whether two runs share any lengths. Refuses them if a number that they share differs."""
+    shared, end = False, min(earlier.end, later.end)
+    for start in range(later.row, end, BLOCK):
+        for name in later.part.series:
+            a, b = (run.read(name, start, min(start + BLOCK, end)) for run in (earlier, later))
+            if not (both := np.isfinite(a) & np.isfinite(b)).any():
+                continue
+            shared |= name.startswith(("eta", "sci"))
+            # A change of unit, or a trip through text, may cost the last digits.
+            if (differs := both & (np.abs(a - b) > 1e-13 * np.abs(a[both]).max())).any():
+                time = later.time + (start + np.argmax(differs) - later.row) * later.part.time.dt
+                raise InputError(
+                    f"{earlier.part.name} and {later.part.name} overlap in time and disagree: "
+                    f"{name} differs at t = {time:.15g} s. 't' must run on from file to file"
+                )
+    return shared
