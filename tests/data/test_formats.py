@@ -27,7 +27,7 @@ COLUMNS = {"t": 100 + np.arange(12) * 0.5} | dict(zip(SERIES, VALUES, strict=Tru
 RECORDS = np.rec.fromarrays(list(COLUMNS.values()), names=list(COLUMNS))
 
 
-def astropy_table(path, **options):
+def astropy_table(path, /, **options):
     table = Table(
         COLUMNS | {"note": ['two\nlines, "quoted"', ""] * 6} if "ecsv" in str(options) else COLUMNS
     )
