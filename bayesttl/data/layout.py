@@ -43,6 +43,8 @@ class Place(Section):
 
     @model_validator(mode="after")
     def _usable(self) -> "Place":
+        if self.name is not None and not self.name.strip("/ "):
+            raise ValueError("the name is empty")
         if self.scale == 0:
             raise ValueError("a scale of zero would wipe the series out")
         if self.columns is not None and sorted(map(str, self.columns)) != sorted(MOSAS):

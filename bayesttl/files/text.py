@@ -36,6 +36,8 @@ _PLAIN = {
     "\u2019": "'",
     "\u03bc": "µ",
 }
+#: The bytes that are no UTF-8, as Windows-1252.
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def read_text(path: Path, limit: int = MAX_SETTINGS_BYTES) -> str:
@@ -46,7 +48,10 @@ def read_text(path: Path, limit: int = MAX_SETTINGS_BYTES) -> str:
         raise InputError(f"{path}: is not a text file, or is damaged")
     for fancy, plain in _PLAIN.items():
         text = text.replace(fancy, plain)
-    return text
+    if not text.isascii():  # East Asian keyboards type wide letters and digits.
+        text = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)
+    # A file that was copied from a manual may keep the fence around it.
+    return re.sub(r"(?m)^```\w*[ \t]*$", "", text) if "```" in text else text
 
 
 def _decode(raw: bytes, path: Path) -> str:
@@ -61,7 +66,7 @@ def _decode(raw: bytes, path: Path) -> str:
             raise InputError(f"{path}: is truncated, or is not a text file") from None
     # Names and numbers are ASCII in every code page, and an unknown unit is refused later,
     # so a wrong guess here can only garble comments.
-    return raw.decode("cp1252", errors="replace")
+    return raw.decode("utf-8", "surrogateescape").translate(_WINDOWS)
 
 
 def shorten(text: str) -> str:

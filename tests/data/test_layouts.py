@@ -176,6 +176,7 @@ def test_an_unknown_file_gets_a_list_and_a_layout_that_reads_it(tmp_path, suffix
         ('eta = "link"', "would both be 'link'"),
         ('yaw = "pitch_{ij}"', "would both be 'pitch_12'"),
         ('eta = { unit = "rad" }', "no known unit of length"),
+        ('t = ""', "name is empty"),
         ("eta = { scale = 0 }", "scale of zero"),
         ("d = { columns = [12, 21] }", "must list"),
         ('eta = "other/{ij}"', "missing series: other/12"),

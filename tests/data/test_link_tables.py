@@ -77,6 +77,9 @@ SPELLINGS = {
     "header again": CLEAN + HEADER,
     "units": csv_text(in_units(UNITS)),
     "units in a code page": csv_text(in_units(UNITS), ";").encode("cp1252"),
+    "units and a stray byte": b"# caf\xe9\n" + csv_text(in_units(UNITS)).encode(),
+    "wide digits": CLEAN.replace("1", "１").replace(".", "．"),
+    "fenced": f"```csv\n{CLEAN}```\n",
     "units among spaces": csv_text(in_units(UNITS), " "),
     "row of units": csv_text(in_units({})).replace(
         "\n", "\ns" + ",pm" * 6 + ",urad" * 6 + ",nrad" * 6 + ",s" * 6 + "\n", 1
