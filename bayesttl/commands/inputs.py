@@ -23,7 +23,7 @@ def open_data(paths: Sequence[PathLike], settings: Settings) -> Iterator[Recordi
     if not paths:
         raise InputError("no data files were given")
     with closing(FileSet(load_layout(settings.layout) if settings.layout else None)) as files:
-        recording, joints = merged([unwrapped(files.recording(path)) for path in paths])
+        recording, joints = merged(unwrapped(files.recording(path)) for path in paths)
         if recording.assumed_wavelength:
             mission = load_mission(settings.mission, typical_delay(recording))
             recording = with_wavelength(recording, mission.wavelength)

@@ -21,7 +21,7 @@ _FILTER = np.diff(np.sinc(0.3 * np.arange(-_HALF, _HALF + 1)) * np.kaiser(2 * _H
 
 
 def jumps(recording: Recording, joints: Sequence[int]) -> list[int]:
-    """The `joints` at which a channel, an angle or a delay jumps, or where that cannot be told."""
+    """The `joints` where laser noise, an angle or a delay jumps, or where that cannot be told."""
     delay = typical_delay(recording) if joints else 0.0
     if not 0 < delay < 1e3:
         return list(joints)
@@ -41,9 +41,12 @@ def _jumps(recording: Recording, joint: int, spoilt: int) -> bool:
     start, stop = around[0]
     if min(joint - start, stop - joint) < spoilt // 2:
         return True
+    if any(
+        _steps(x, joint - start) for x in piece.filled([*ANGLES, "d"], start, stop).reshape(18, -1)
+    ):
+        return True
     chain = Chain(piece, start, stop, _TAPS)
     lengths = [chain.channel(channel) - chain.clock_noise(channel) for channel in channels]
-    others = piece.filled([*ANGLES, "d"], start, stop).reshape(18, -1)
     at = np.arange(start, stop) - joint
     inside = (at >= at[0] + spoilt) & (at <= at[-1] - spoilt)
     near, sides = inside & (np.abs(at) <= spoilt), (inside & (at < -spoilt), inside & (at > spoilt))
@@ -51,11 +54,20 @@ def _jumps(recording: Recording, joint: int, spoilt: int) -> bool:
     if not quiet:
         return True
 
-    def stands_out(x: Array, size: float) -> bool:
-        y = np.convolve(x - x[len(x) // 2], _FILTER, "same")
-        usual = max(np.sqrt(np.mean(y[side] ** 2)) for side in quiet)
-        return bool(np.abs(y[near]).max() > 8 * usual + 1e-12 * size)
+    def level(x: Array) -> float:
+        return max(float(np.sqrt(np.mean(x[side] ** 2))) for side in quiet)
 
-    return any(stands_out(x, np.abs(chain.eta).max() / 100) for x in lengths) or any(
-        stands_out(x, np.abs(x).max()) for x in others
-    )
+    # A mere glitch is far below the laser noise, and is cut later as it would be in one file.
+    laser = max(level(_filtered(x)) for x in chain.eta)
+    floor = 0.01 * laser + 1e-14 * np.abs(chain.eta).max()
+    return any(np.abs(x[near]).max() > 8 * level(x) + floor for x in map(_filtered, lengths))
+
+
+def _filtered(x: Array) -> Array:
+    return np.convolve(x - x[len(x) // 2], _FILTER, "same")
+
+
+def _steps(x: Array, row: int) -> bool:
+    """Whether the change that leads to this row is far above every other."""
+    changes = np.abs(np.diff(x) - np.median(np.diff(x)))
+    return bool(changes[row - 1] > 4 * np.delete(changes, row - 1).max() + 1e-12 * np.abs(x).max())

@@ -1,6 +1,6 @@
 """Files on one clock as one recording."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -46,15 +46,20 @@ def typical_delay(recording: Recording) -> float:
     return np.nan
 
 
-def merged(parts: Sequence[Recording]) -> tuple[Recording, list[int]]:
+def merged(recordings: Iterable[Recording]) -> tuple[Recording, list[int]]:
     """The parts, in any order, as one; and the rows at which one takes over from another.
 
     Nothing says yet that the data run on at those rows. Parts may overlap where they agree.
     """
+    # The delay is read as each part arrives, while its file is still open.
+    arrived = [(part, typical_delay(part)) for part in recordings]
+    parts = sorted(
+        (part for part, _ in arrived), key=lambda p: (p.time.start, -p.time.size, p.name)
+    )
     if len(parts) == 1:
         return parts[0], []
-    parts = sorted(parts, key=lambda part: (part.time.start, -part.time.size, part.name))
     _check_alike(parts)
+    _check_arms([(delay, part.name) for part, delay in arrived if delay > 0])
     runs: list[_Run] = []
     rows, times, spans = [], [], []
     joints: list[int] = []
@@ -140,7 +145,7 @@ def _kind(part: Recording) -> str:
 
 
 def _check_alike(parts: Sequence[Recording]) -> None:
-    first, delays = parts[0], [typical_delay(part) for part in parts]
+    first = parts[0]
     for part in parts[1:]:
         both = f"{first.name} and {part.name}"
         if _kind(part) != _kind(first):
@@ -155,8 +160,10 @@ def _check_alike(parts: Sequence[Recording]) -> None:
             first.to_file_unit,
         ):
             raise InputError(f"{both} come from different missions: their lasers differ")
-    # Arms breathe by a few percent, and Taiji's are 20% longer than LISA's.
-    known = [(delay, part.name) for delay, part in zip(delays, parts, strict=True) if delay > 0]
+
+
+def _check_arms(known: Sequence[tuple[float, str]]) -> None:
+    """Arms breathe by a few percent, and Taiji's are 20% longer than LISA's."""
     if known and max(known)[0] > 1.1 * min(known)[0]:
         (short, one), (long, other) = min(known), max(known)
         raise InputError(

@@ -183,14 +183,15 @@ def _not_recognised(
 ) -> NotRecognisedError:
     names = list(dict.fromkeys(shorten(str(places[name].name)) for name in lacking))
     more = f" and {len(names) - 6} more" if len(names) > 6 else ""
+    message = f"{source}: missing series: {', '.join(names[:6])}{more}"
+    if len(lacking) < 4 and "t" not in lacking:  # The names are right, so no layout would help.
+        return NotRecognisedError(message)
     labels = {
         label: f"{entry.values.shape}" + (f" [{shorten(entry.unit)}]" if entry.unit else "")
         for label, entry in contents.entries.items()
     } | dict.fromkeys(contents.others, "")
     found = {name[:-3] or "t" for name in places} - {name[:-3] or "t" for name in lacking}
-    return NotRecognisedError(
-        f"{source}: missing series: {', '.join(names[:6])}{more}. {description(labels, found)}"
-    )
+    return NotRecognisedError(f"{message}. {description(labels, found)}")
 
 
 def _time_axis(

@@ -39,7 +39,7 @@ def opened(paths, **options):
     [
         [(5000, N), (0, 1801), (3000, 5000), (1801, 3000)],
         [(0, 4000), (3000, N), (3500, 3600), (0, 4000)],
-        [(k, k + 180) for k in range(0, N, 180)][::-1],
+        [(k, k + 400) for k in range(0, N, 400)][::-1],
     ],
     ids=["four", "overlapping", "more than stay open"],
 )
@@ -49,6 +49,15 @@ def test_pieces_give_the_very_recording(tmp_path, columns, cuts):
     assert (time.size, time.dt, time.start, list(time.rows)) == (N, 1, columns["t"][0], [0])
     np.testing.assert_array_equal(values, [columns[name] for name in SERIES])
     assert not recording.warnings
+
+
+def test_a_glitch_at_a_joint_is_no_break(tmp_path, columns):
+    bump = np.exp(-0.5 * ((np.arange(N) - 3000) / 3) ** 2)
+    hit = columns | {
+        "eta_12": columns["eta_12"] + 2e-9 * bump,
+        "yaw_13": columns["yaw_13"] + 1e-5 * bump,
+    }
+    assert list(opened(files(tmp_path, cut(hit, 0, 3000), cut(hit, 3000, N)))[0].time.rows) == [0]
 
 
 def test_a_file_fills_anothers_gap_and_a_true_gap_stays(tmp_path, columns):
@@ -70,7 +79,7 @@ def test_data_that_do_not_run_on_get_a_break(tmp_path, columns, what):
             'eta.unit="m/s"\npitch.unit="rad/s"\nyaw.unit="rad/s"'
         )
     elif what != "all":
-        other = columns | {what: columns[what] + (1e-8 if what == "eta_13" else 1e-6)}
+        other = columns | {what: columns[what] + 1e-5}
     paths = files(tmp_path, cut(own, 0, 2000), cut(own, 2000, 4000), cut(other, 4000, N))
     assert list(opened(paths, layout=layout)[0].time.rows) == [0, 4000]
 
