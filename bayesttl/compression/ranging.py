@@ -53,7 +53,8 @@ class _Piece:
     def __init__(self, recording: Recording, channels: Sequence[str], layout: Layout) -> None:
         size = recording.time.size
         self.recording, self.channels = recording, channels
-        self.frame = layout.frame(Segment(0, size, *[(size - 2 * layout.margin) // 8] * 2))
+        ramp = (size - 2 * layout.margin) // 8
+        self.frame = layout.frame(Segment(0, size, ramp, ramp))
         self.f = self.frame.f[self.frame.band]
         self.measured = recording.filled(["d"], 0, size)[0]
         kinds = [*ANGLES, *(("sci", "tmi", "ref") if recording.raw else ("eta",))]
