@@ -1,4 +1,4 @@
-"""Fit 20 minutes of LISA Instrument with each group of its options, and compare with the truth.
+"""Fit 30 minutes of LISA Instrument with each group of its options, and compare with the truth.
 
 Usage: lisa_instrument_options.py [NAME...]. Files that are in out/options/ already are kept.
 """
@@ -56,7 +56,7 @@ OPTIONS = {
 
 def written(name: str, folder: Path) -> Path:
     path = folder / f"{name}.h5"
-    seconds = 3600 if OPTIONS[name].get("tianqin") else 1200
+    seconds = 3600 if OPTIONS[name].get("tianqin") else 1800
     return path if path.exists() else write_measurements(path, seconds, seed=0, **OPTIONS[name])
 
 
