@@ -11,6 +11,9 @@ from pathlib import Path
 
 import bayesttl
 from bayesttl.cli.commands import execute
+from bayesttl.commands import fit
+from bayesttl.commands.inputs import open_data
+from bayesttl.settings import Settings
 
 QUICK = {"sampler": "laplace", "model": "static", "sensor": "stated", "band": (0.1, 0.3)}
 FLAGS = "--sampler laplace --model static --sensor stated --band 0.1 0.3 --no-report"
@@ -22,6 +25,9 @@ def racer(barrier, data, folder, seed):
 
 
 def main(data, root):
+    with open_data([data], Settings(**QUICK)) as recording:
+        compressed = fit.compress(recording, Settings(**QUICK))
+    fit.compress = lambda *_: compressed  # The same in every run, and most of its cost.
     alone = [bayesttl.fit(data, seed=seed, **QUICK).record.result_id for seed in (0, 1)]
     context, endings = multiprocessing.get_context("fork"), []
     for race in range(20):

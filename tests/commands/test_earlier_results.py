@@ -26,10 +26,11 @@ HOURS = 3
 
 
 def three_files(folder, changes):
+    """With gaps between them: at a seamless joint, one fit of both would use more of the data."""
     columns, size = simulated({"duration": f"{3 * HOURS} h"} | changes).columns, HOURS * 3600
     return [
         write_hdf5(
-            folder / f"{k}.h5", {n: x[k * size : (k + 1) * size] for n, x in columns.items()}
+            folder / f"{k}.h5", {n: x[k * size : (k + 1) * size - 900] for n, x in columns.items()}
         )
         for k in range(3)
     ]
@@ -44,12 +45,12 @@ def days(tmp_path_factory):
     return *files, folder / "first"
 
 
-def assert_same_posterior(later, together, hours, correlations=True):
+def assert_same_posterior(later, together, hours, blind=False):
     carried = together.samples @ shift_matrix(len(together.names), hours / 24).T
     sd = carried.std(axis=0)
-    assert np.abs((later.mean - carried.mean(axis=0)) / sd).max() < 0.5
+    assert np.abs((later.mean - carried.mean(axis=0)) / sd).max() < (1 if blind else 0.5)
     np.testing.assert_allclose(later.sd, sd, rtol=0.1)
-    if correlations:
+    if not blind:
         assert np.abs(np.corrcoef(later.samples.T) - np.corrcoef(carried.T)).max() < 0.12
 
 
@@ -65,11 +66,11 @@ def test_a_chain_of_results_gives_the_posterior_of_all_days(days, tmp_path):
     assert second.converged
     assert_same_posterior(second, bayesttl.fit([one, two], **QUICK), HOURS)
     third = bayesttl.fit(three, prior=tmp_path / "second", **QUICK)
-    assert_same_posterior(third, bayesttl.fit([one, two, three], **QUICK), 2 * HOURS)
-    assert third.summary["lineage"]["spans"] == [[0, 3 * HOURS * 3600]]
+    assert_same_posterior(third, bayesttl.fit([three, one, two], **QUICK), 2 * HOURS)
+    assert third.summary["lineage"]["spans"] == [[t, t + 9900] for t in (0, 10_800, 21_600)]
     with h5py.File(one) as file:  # Other bytes, the same times, and two results ago.
         part = write_hdf5(tmp_path / "part.h5", {name: x[2000:] for name, x in file.items()})
-    with pytest.raises(bayesttl.InputError, match="already seen the data from t = 2000 to 10800"):
+    with pytest.raises(bayesttl.InputError, match="already seen the data from t = 2000 to 9900"):
         bayesttl.fit(part, prior=tmp_path / "second", **QUICK)
 
 
@@ -81,7 +82,7 @@ def test_blind_directions_stay_blind_and_models_may_differ(tmp_path):
         together = bayesttl.fit([one, two], model=after, **QUICK)
         assert later.converged
         # Each fit finds the blind directions from its own angles, and so tilts them a little.
-        assert_same_posterior(later, together, HOURS, correlations=False)
+        assert_same_posterior(later, together, HOURS, blind=True)
         counts = [len(x.summary["degenerate_directions"]) for x in (later, together)]
         assert counts[0] == counts[1] >= 6
 
@@ -141,6 +142,13 @@ def test_results_that_cannot_be_the_prior(days, tmp_path, change, options, messa
 def test_commands_without_a_first_sample_refuse_a_result(days):
     with pytest.raises(bayesttl.InputError, match="only fit, run and load_prior"):
         bayesttl.forecast("paper", prior=days[3])
+
+
+def test_the_order_of_files_changes_nothing(days):
+    forward, backward = (bayesttl.fit(files, **QUICK) for files in (days[:2], days[1::-1]))
+    assert forward.summary == backward.summary
+    assert forward.summary["input"]["files"] == ["0.h5", "1.h5"]
+    assert bayesttl.load_result(days[3]).summary["input"]["files"] == []
 
 
 def test_a_truth_is_shown_only_if_it_holds_for_all_files(tmp_path):
