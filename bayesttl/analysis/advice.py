@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..compression.compressed import Compressed, Information
+from ..compression.compressed import Compressed
 from ..sensor.gains import kept_as_stated
+from ..sensor.information import Information
 
 #: All channels are always somewhat narrower than ζ, and more open to signals.
 _FAR_BETTER = 4.0

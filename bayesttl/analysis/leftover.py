@@ -12,10 +12,11 @@ import numpy as np
 from ..compression.compressed import Compressed
 from ..instrument.coefficients import N_REGRESSORS, PORTS, ROWS, linearisation
 from ..instrument.constellation import Array
-from ..likelihood.cross_spectra import FINE_PER_BAND, LINEAR
+from ..likelihood.cross_spectra import FINE_PER_BAND, LINEAR, CrossSpectra
 from ..likelihood.matrices import dagger, diagonal_blocks
 from ..noise.covariance import sensing_covariance
 from ..noise.missions import Mission
+from ..noise.sensing import SensingNoise
 from ..results.findings import Interval, LeftoverCurves, Requirement
 from ..results.summary import TrueLeftover
 from ..tdi.combinations import channels_left
@@ -67,24 +68,43 @@ class Leftover:
     @classmethod
     def of(cls, data: Compressed) -> "Leftover":
         """For the jitter that the data show."""
-        spectra, noise = data.spectra, data.noise
+        return cls.from_spectra(
+            data.spectra,
+            data.gains,
+            data.errors,
+            data.noise,
+            data.mission,
+            data.lost_arm,
+            data.delays,
+        )
+
+    @classmethod
+    def from_spectra(
+        cls,
+        spectra: CrossSpectra,
+        gains: Array,
+        errors: Array,
+        noise: SensingNoise,
+        mission: Mission,
+        lost_arm: str | None,
+        delays: Array,
+    ) -> "Leftover":
+        """See `Compressed` for the arguments."""
         used = spectra.counts.reshape(-1, FINE_PER_BAND).sum(axis=1) > 0
-        ratio = (noise.shape(spectra.f) / data.mission.ttl_requirement(spectra.f)) ** 2
+        ratio = (noise.shape(spectra.f) / mission.ttl_requirement(spectra.f)) ** 2
 
         def relative(sums: Array, levels: Array) -> Array:
             sums = sums * ratio[:, None, None, None] * levels[..., None] * levels[:, None]
             bins = spectra.bins.reshape(-1, FINE_PER_BAND).sum(axis=1)[used, None, None, None]
             return sums.reshape(-1, FINE_PER_BAND, *sums.shape[1:]).sum(axis=1)[used] / bins
 
-        errors = relative(data.errors * spectra.bins[:, None, None, None], noise.scale)
-        conditioned = data.gains @ diagonal_blocks(spectra.regressors) @ dagger(data.gains)
+        errors = relative(errors * spectra.bins[:, None, None, None], noise.scale)
+        conditioned = gains @ diagonal_blocks(spectra.regressors) @ dagger(gains)
         regressors = relative(conditioned, np.repeat(spectra.levels, N_REGRESSORS).reshape(3, -1))
         regressors[:, :, LINEAR[:4, None], LINEAR[:4]] += errors
         grid = band_grid(spectra.edges[::FINE_PER_BAND])[used]
-        channels = channels_left(data.lost_arm)
-        return cls(
-            data.mission, channels, data.delays, grid, regressors, errors, spectra.moments[1]
-        )
+        channels = channels_left(lost_arm)
+        return cls(mission, channels, delays, grid, regressors, errors, spectra.moments[1])
 
     def from_errors(self, errors: Array) -> Array:
         """The part from the coefficients' errors (n, size), as (n, channels, bands)."""

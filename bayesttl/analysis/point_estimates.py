@@ -21,11 +21,9 @@ def as_measured(data: Compressed) -> Array:
 
 
 def column_products(transfers: Array, regressors: Array, size: int) -> Array:
-    """Re Σ of the first `size` columns times each other, from `CrossSpectra.weighted`."""
+    """Re Σ of the first `size` columns times each other, by band; see `CrossSpectra.weighted`."""
     ports, rows = PORT_OF[:size], ROWS[:size]
-    return np.einsum(
-        "bjk,bjk->jk", transfers[:, ports[:, None], ports], regressors[:, rows[:, None], rows]
-    ).real
+    return (transfers[:, ports[:, None], ports] * regressors[:, rows[:, None], rows]).real
 
 
 def point_estimates(data: Compressed, size: int) -> dict[str, tuple[Array, Array]]:
@@ -48,9 +46,11 @@ def point_estimates(data: Compressed, size: int) -> dict[str, tuple[Array, Array
     estimates = {}
     for name, (residual, mixed, own) in instruments.items():
         with_data = (residual + transfers @ centre @ mixed.swapaxes(1, 2)) @ rows.swapaxes(1, 2)
-        inverse = _inverse(column_products(transfers, rows @ mixed @ dagger(rows), size))
+        inverse = _inverse(
+            column_products(transfers, rows @ mixed @ dagger(rows), size).sum(axis=0)
+        )
         theta = inverse @ with_data[:, PORT_OF[:size], ROWS[:size]].sum(axis=0).real
-        spread = column_products(transfers, rows @ own @ dagger(rows), size)
+        spread = column_products(transfers, rows @ own @ dagger(rows), size).sum(axis=0)
         estimates[name] = theta, _variance(data, spectra, theta) * inverse @ spread @ inverse.T
     return estimates
 

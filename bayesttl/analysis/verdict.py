@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..compression.compressed import Compressed
-from ..instrument.coefficients import MODELS
+from ..instrument.coefficients import DEFAULT_BOUNDS, MODELS
 from ..instrument.constellation import Array
 from ..likelihood.cross_spectra import FINE_PER_BAND
 from ..likelihood.density import Likelihood
@@ -27,6 +27,8 @@ _ALARM = 1e-6
 _LEAST_SHARE = 0.01
 #: The residual's ASD over the model's that no instrument explains.
 _QUIETEST, _LOUDEST = 0.1, 10.0
+#: And that no TTL explains. What looks coherent in such a residual is leakage.
+_BEYOND_TTL = 1e4
 #: ln of the Bayes factor at which a stated sensor is contradicted.
 _ODDS = 10.0
 
@@ -59,6 +61,7 @@ def contradictions(data: Compressed) -> Contradictions:
     coherence, level = data.coherence, _residual_level(data)
     chi2, dof = float(coherence.chi2.sum()), float(coherence.dof.sum())
     coherent = coherence.share > _LEAST_SHARE and chdtrc(dof, chi2) < _ALARM
+    coherent &= level.min() < _BEYOND_TTL
     cause, reasons = mistakes.implausible_angles(data), []
     if coherent:
         cause = mistakes.wrong_labels_or_rates(data) or cause
@@ -157,7 +160,10 @@ def _residual_level(data: Compressed) -> Array:
     spectra = data.spectra
     used = spectra.counts > 0
     power = np.einsum("bcc->bc", positive(spectra.power_at(data.weights_of(data.theta))[0])).real
-    model = np.einsum("bcc->bc", sum(spectra.shares.values())).real
+    shares = dict(spectra.shares)
+    if np.abs(data.theta[:24]).max() > 5 * DEFAULT_BOUNDS[0]:  # Such couplings explain nothing.
+        del shares["dws"]
+    model = np.einsum("bcc->bc", sum(shares.values())).real
     return np.sqrt(np.median(power[used] / model[used], axis=0))
 
 

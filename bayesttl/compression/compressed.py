@@ -5,38 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.recording import TimeAxis
-from ..instrument.coefficients import DEFAULT_BOUNDS, MODELS
+from ..instrument.coefficients import MODELS
 from ..instrument.constellation import Array
 from ..likelihood.by_segment import SegmentLikelihoods
 from ..likelihood.coherence import Coherence
 from ..likelihood.cross_spectra import CrossSpectra, port_weights
 from ..likelihood.density import Likelihood, quick_fit
 from ..likelihood.gram import Gram
-from ..likelihood.matrices import scaled_inverse
 from ..likelihood.slow_noise import slow_noise_slopes
 from ..likelihood.widening import widened
 from ..noise.missions import Mission
 from ..noise.sensing import SensingNoise
 from ..sensor.angles import AngleModel, pair_coherence
 from ..sensor.gains import Kept
+from ..sensor.information import Information
 from ..sensor.level import InferredSensor
 from ..settings import Settings
 from .glitches import Glitch
 from .residuals import Residuals
-
-
-@dataclass(frozen=True)
-class Information:
-    """What some channels know of the 78 coefficients."""
-
-    fisher: Array
-    #: What the sensor's errors add to the covariance of the slope of ln L.
-    extra: Array
-
-    def covariance(self, size: int) -> Array:
-        """Of the first `size` coefficients, under a Gaussian prior as wide as the default one."""
-        inverse = scaled_inverse(self.fisher[:size, :size] + np.diag(DEFAULT_BOUNDS[:size] ** -2.0))
-        return inverse + inverse @ self.extra[:size, :size] @ inverse
 
 
 @dataclass(frozen=True)

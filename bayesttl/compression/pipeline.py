@@ -14,11 +14,12 @@ from ..likelihood.density import Likelihood, quick_fit
 from ..likelihood.gram import Gram
 from ..likelihood.widening import widened
 from ..noise.missions import Mission
-from ..sensor.learning import SensorFit
+from ..sensor.information import fisher_blocks as fisher_blocks
+from ..sensor.information import information
 from ..sensor.level import describe, remaining_errors
-from ..sensor.problem import BINS_PER_BAND, COEFFICIENTS, MEMBERS
+from ..sensor.problem import BINS_PER_BAND
 from ..settings import Settings
-from .compressed import Compressed, Information
+from .compressed import Compressed
 from .conditioning import Conditioning
 from .link_units import misscaled_link
 from .rounds import Rounds
@@ -75,11 +76,11 @@ def collect(rounds: Rounds, zeta: Gram | None = None) -> Compressed:
     to_pilot = np.eye(78)
     to_pilot[:24] = linearisation(0.0, offset)
     theta, gains = np.linalg.solve(to_pilot, fit.point.theta), _with_tilt(offset) @ gains
-    everything = _information(fit, fit.problem.spectra.channels, to_pilot)
+    everything = information(fit, fit.problem.spectra.channels, to_pilot)
     own = (
         everything
         if fit.problem.spectra.channels == setup.fitted
-        else _information(fit, setup.fitted, to_pilot)
+        else information(fit, setup.fitted, to_pilot)
     )
     gram = (
         spectra.for_channels(setup.fitted).gram(gains, theta).merged(BINS_PER_BAND * setup.fitted)
@@ -144,24 +145,6 @@ def _with_tilt(offset: Array) -> Array:
     return np.einsum("smij,mn->sminj", out.reshape(3, 2, *out.shape[1:]), np.eye(2)).reshape(
         3, N_LOCAL, -1
     )
-
-
-def fisher_blocks(fit: SensorFit, channels: int) -> Array:
-    """Each spacecraft's Fisher matrix of coefficients and sensor, in the first so many channels."""
-    if channels == fit.noise.shape[-1]:
-        return fit.step.fisher
-    weights = np.zeros_like(fit.noise)
-    weights[:, :channels, :channels] = np.linalg.inv(fit.noise[:, :channels, :channels])
-    return fit.problem.expand(fit.step.point, fit.problem.by_band(weights))[1]
-
-
-def _information(fit: SensorFit, channels: int, to_pilot: Array) -> Information:
-    blocks = fisher_blocks(fit, channels)
-    fisher = np.zeros((78, 78))
-    for members, block in zip(MEMBERS, blocks, strict=True):
-        fisher[np.ix_(members, members)] = block[COEFFICIENTS, COEFFICIENTS]
-    extra = fit.step.slope_covariance(blocks, fit.covariance)[0]
-    return Information(to_pilot.T @ fisher @ to_pilot, to_pilot.T @ extra @ to_pilot)
 
 
 def _zeta_gram(recording: Recording, settings: Settings) -> Gram | None:

@@ -17,7 +17,7 @@ from ..noise.missions import Mission, load_mission
 from ..noise.sensing import SensingNoise
 from ..noise.spectrum import Spectrum
 from ..settings import Settings
-from ..tdi.combinations import CHANNEL_SETS, SURVIVOR, mosas_of, reach, taps_for
+from ..tdi.combinations import CHANNEL_SETS, SURVIVOR, WITH_THE_REST, mosas_of, reach, taps_for
 from .gaps import bridged, with_gaps, with_missing_rows
 from .glitches import Glitch
 from .segments import MAX_SEGMENT_SAMPLES, Layout, Segment, fit_band
@@ -25,8 +25,6 @@ from .segments import MAX_SEGMENT_SAMPLES, Layout, Segment, fit_band
 log = logging.getLogger(__name__)
 
 LEAST_BINS = 200
-#: Three independent channels that start with those of each choice.
-_THREE = {"zeta": "zeta X Y", "all": "zeta X Y", "X": "X zeta Y", "Y": "Y zeta X", "Z": "Z zeta X"}
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ def set_up(recording: Recording, settings: Settings, mission: Mission | None = N
     channels = CHANNEL_SETS[choice]
     whole = rows.usable(recording, masks, mosas_of(channels))
     if whole == rows.usable(recording, masks, MOSAS):
-        channels = tuple(_THREE[choice].split())
+        channels = WITH_THE_REST[choice]
     stretches = rows.without(whole, rows.rows_of(recording, settings.exclude))
     _check_usable(recording, settings, whole, stretches, warnings)
 

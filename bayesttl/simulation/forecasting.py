@@ -1,17 +1,26 @@
-"""What a fit of a scenario would find, from its Fisher matrix."""
+"""What a fit of a scenario would find, from its expected cross spectra."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..analysis.degeneracy import find_directions
-from ..instrument.coefficients import MODELS, NAMES
+from ..analysis.degeneracy import Circumstances, find_directions
+from ..analysis.leftover import Leftover
+from ..analysis.point_estimates import column_products
+from ..instrument.coefficients import DEFAULT_BOUNDS, MODELS, NAMES
 from ..instrument.constellation import Array
+from ..likelihood.bands import band_edges
+from ..likelihood.cross_spectra import FINE_PER_BAND
+from ..likelihood.matrices import block_diagonal, dagger
 from ..priors.prior import Prior, load_prior
 from ..results.forecast import BandAdvice, Expectation
 from ..samplers import laplace
 from ..samplers.target import Target
-from .information import expected_information
+from ..sensor.angles import model_angles, pair_coherence
+from ..sensor.information import information
+from ..sensor.learning import fit_as_stated, fit_freely
+from ..sensor.terms import N_TERMS, Spread
+from .expected import Experiment, expected_spectra
 from .scenario import Scenario
 from .world import true_coefficients
 
@@ -36,35 +45,79 @@ def _setting(scenario: Scenario) -> tuple[Array, Prior]:
     return np.array([values[name] for name in NAMES]), load_prior(scenario.fit.prior, names)
 
 
-def expectation(scenario: Scenario) -> Expectation:
-    """The Cramér–Rao bound, with the prior where the data are blind, and what follows from it."""
+def _known_sensor(experiment: Experiment, theta: Array) -> Array:
+    """The Fisher matrix of each band, (bands, 78, 78), if the sensor and the jitter were known."""
+    expected = expected_spectra(experiment, theta)
+    spectra = expected.spectra.for_channels(experiment.fitted)
+    transfers = spectra.weighted(np.linalg.inv(spectra.power) * spectra.counts[:, None, None])[0]
+    rows = block_diagonal(expected.gains) * spectra.levels[0]
+    fisher = 2 * column_products(transfers, rows @ spectra.regressors @ dagger(rows), len(theta))
+    return fisher.reshape(-1, FINE_PER_BAND, *fisher.shape[1:]).sum(axis=1)
+
+
+def cramer_rao_bound(scenario: Scenario) -> Array:
+    """The least widths, for a known sensor, with the prior where the data are blind."""
     theta, prior = _setting(scenario)
     size = len(prior.names)
-    information = expected_information(scenario, theta)
-    fisher = information.by_band.sum(axis=0)[:size, :size]
-    target = Target(Gaussian(theta[:size], fisher), prior)
+    fisher = _known_sensor(Experiment(scenario, None), theta).sum(axis=0)[:size, :size]
+    return _posterior(theta[:size], fisher, prior)[1]
+
+
+def _posterior(peak: Array, fisher: Array, prior: Prior) -> tuple[Target, Array, Array]:
+    """The target, its widths, and draws."""
+    target, size = Target(Gaussian(peak, fisher), prior), len(peak)
     draws = target.expand(laplace.sample(target, np.random.default_rng(0), 2, None, 0).points)
     widths = np.zeros(size)
     # Draws are needed only where the prior's bounds shape the posterior.
     exact = target.proposal.bounded == 0 and not prior.logarithmic.any()
     widths[target.free] = target.proposal.sd if exact else draws[:, target.free].std(axis=0)
-    bias = np.zeros(size)
-    if scenario.fit.sensor == "stated":
-        bias[target.free] = target.proposal.covariance @ information.pull[:size][target.free]
+    return target, widths, draws
+
+
+def expectation(scenario: Scenario) -> Expectation:
+    """What the pilot of a fit makes of the expected cross spectra, and what follows from that."""
+    (theta, prior), experiment = _setting(scenario), Experiment(scenario, None)
+    size, expected = len(prior.names), expected_spectra(experiment, theta)
+    spectra, angles, bias = expected.spectra, model_angles(expected.spectra), np.zeros(24)
+    if scenario.fit.sensor == "free":
+        terms = np.zeros((3, N_TERMS))
+        terms[:, -1] = spectra.lag
+        fit = fit_freely(spectra, angles, theta, terms, Spread())
+    else:
+        fit = fit_as_stated(spectra.for_channels(experiment.fitted), angles, theta)
+    found = information(fit, experiment.fitted, np.eye(len(theta)))
+    if scenario.fit.sensor == "stated":  # Without the pull of the pilot's prior.
+        pull = found.fisher @ (fit.point.theta - theta) + fit.point.theta / DEFAULT_BOUNDS**2
+        bias = (replace(found, extra=0 * found.extra).covariance(size) @ pull[:size])[:24]
+    target, widths, draws = _posterior(theta[:size], found.widened(size), prior)
+
+    leftover = Leftover.from_spectra(
+        spectra,
+        fit.problem.all_gains(fit.point),
+        expected.errors,
+        experiment.noise,
+        experiment.mission,
+        scenario.lost,
+        experiment.delays,
+    )
+    coherence = pair_coherence(angles.spectral, spectra.bins[:, None])
     degenerate, correlated = find_directions(
-        target.prior.names, target.fisher, target.prior.spread(), information.circumstances
+        target.prior.names,
+        target.fisher,
+        target.prior.spread(),
+        Circumstances(experiment.choice, scenario.lost, coherence, leftover),
     )
     return Expectation(
         scenario=scenario.name,
         model=scenario.fit.model,
-        channels=information.circumstances.channels,
-        band=(information.edges[0], information.edges[-1]),
+        channels=experiment.choice,
+        band=experiment.band,
         widths=dict(zip(prior.names, widths.tolist(), strict=True)),
         rms_width=float(np.sqrt(np.mean(widths[:24] ** 2))),
-        rms_bias=float(np.sqrt(np.mean(bias[:24] ** 2))),
+        rms_bias=float(np.sqrt(np.mean(bias**2))),
         degenerate_directions=degenerate,
         correlated_directions=correlated,
-        requirement=information.circumstances.leftover.assess(draws.mean(axis=0), draws),
+        requirement=leftover.assess(draws.mean(axis=0), draws),
     )
 
 
@@ -81,8 +134,9 @@ def recommended_band(scenario: Scenario) -> BandAdvice | None:
     if ratio.max() <= 2 * ratio.min():
         return None
     theta, prior = _setting(scenario)
-    information, sd = expected_information(scenario, theta, widest), prior.spread()
-    scaled = information.by_band[:, : len(sd), : len(sd)] * np.outer(sd, sd)
+    by_band, sd = _known_sensor(Experiment(scenario, widest), theta), prior.spread()
+    edges = band_edges(widest, len(by_band))
+    scaled = by_band[:, : len(sd), : len(sd)] * np.outer(sd, sd)
     running = np.cumsum([np.zeros_like(scaled[0]), *scaled], axis=0)
 
     def width(low: int, high: int) -> float:
@@ -95,7 +149,7 @@ def recommended_band(scenario: Scenario) -> BandAdvice | None:
         if found <= 1.1 * best:
             break
     return BandAdvice(
-        band=(information.edges[low], information.edges[low + span]),
+        band=(edges[low], edges[low + span]),
         rms_width=found,
         widest_band=widest,
         widest_rms_width=best,

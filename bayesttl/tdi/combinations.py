@@ -43,6 +43,10 @@ def _zeta() -> LISATDICombination:
 COMBINATIONS = {"zeta": _zeta(), "X": X2_ETA, "Y": Y2_ETA, "Z": Z2_ETA}
 #: Only three laser-free channels are independent, so "all" is ζ with two Michelson channels.
 CHANNEL_SETS = {"zeta": ("zeta",), "all": ("zeta", "X", "Y"), "X": ("X",), "Y": ("Y",), "Z": ("Z",)}
+#: Three independent channels that start with those of each set.
+WITH_THE_REST = {"zeta": CHANNEL_SETS["all"], "all": CHANNEL_SETS["all"]} | {
+    name: (name, "zeta", "Y" if name == "X" else "X") for name in "XYZ"
+}
 #: The Michelson channel that does without an arm.
 SURVIVOR = {"23": "X", "31": "Y", "12": "Z"}
 
@@ -125,6 +129,7 @@ def clock_terms(channel: str) -> dict[tuple[str, Operators], dict[str, float]]:
     return {key: weights for key, weights in out.items() if any(weights.values())}
 
 
+@cache
 def _arms(channel: str) -> list[int]:
     """By how many arm lengths each term of the TTL in a channel is delayed."""
     return [

@@ -96,9 +96,11 @@ def test_wrong_noise_models(wrong):
 
 
 def test_gravitational_waves_leave_zeta_in_place_and_show_in_the_others():
-    quiet, loud = fitted(), fitted({"waves": WAVES})
-    assert np.abs((loud.mean - quiet.mean) / quiet.sd).max() < 0.2
-    assert loud.warnings == []
+    # A free sensor is learnt from the other channels too, where the waves are more noise.
+    for sensor, most in (("stated", 0.2), ("free", 0.5)):
+        quiet, loud = fitted(sensor=sensor), fitted({"waves": WAVES}, sensor=sensor)
+        assert np.abs((loud.mean - quiet.mean) / quiet.sd).max() < most
+        assert loud.warnings == [] and loud.trusted
     for channels in ("all", "X"):
         assert warns(fitted({"waves": WAVES}, channels=channels), "disagree with ζ")
 

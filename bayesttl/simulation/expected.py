@@ -1,0 +1,238 @@
+"""The cross spectra that a scenario's data would have on average."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from ..compression.gaps import LONGEST_GAP
+from ..compression.segments import Layout, fit_band
+from ..data.stretches import without
+from ..errors import InputError
+from ..instrument.coefficients import N_REGRESSORS
+from ..instrument.constellation import ANGLES, DAY, INDEX, MOSAS, Array, series_names
+from ..likelihood.bands import band_edges
+from ..likelihood.cross_spectra import FINE_BANDS, LINEAR, PORT_ORDER, CrossSpectra, port_weights
+from ..likelihood.matrices import block_diagonal, dagger, diagonal_blocks
+from ..noise.covariance import check_table_serves, noise_covariance
+from ..noise.sensing import SensingNoise
+from ..sensor.angles import over_time
+from ..sensor.gains import remaining, with_products
+from ..sensor.terms import MODES, SHAPES
+from ..tdi.combinations import CHANNEL_SETS, SURVIVOR, WITH_THE_REST, reach, taps_for
+from ..tdi.response import Response
+from .scenario import Scenario
+from .world import OPENING, beat_frequencies, envelope, orbit_of, pointing_error
+
+
+def angle_spectra(scenario: Scenario, f: Array) -> Array:
+    """Cross spectra of one spacecraft's true angles, (f, 4, 4), as pitch, yaw, pitch, yaw."""
+    jitter = scenario.instrument.jitter
+    cos, sin = np.cos(OPENING[:2, 0]), np.sin(OPENING[:2, 0])
+    sources = [
+        (jitter.spacecraft_pitch, [[cos[0], 0, cos[1], 0]]),
+        (jitter.spacecraft_roll, [[-sin[0], 0, -sin[1], 0]]),
+        (jitter.spacecraft_yaw, [[0, 1, 0, 1]]),
+        (jitter.mosa_pitch, [[1, 0, 0, 0], [0, 0, 1, 0]]),
+        (jitter.mosa_yaw, [[0, 1, 0, 0], [0, 0, 0, 1]]),
+    ]
+    return np.sum(
+        [asd(f)[:, None, None] ** 2 * (np.transpose(w) @ w) for asd, w in sources], axis=0
+    )
+
+
+def _product_spectra(scenario: Scenario, f: Array) -> Array:
+    """Cross spectra of the products of the angles, (f, 18, 18), by Isserlis's theorem."""
+    rate = min(scenario.sampling_rate, 4.0)
+    grid = fft.rfftfreq(2 * round(2e4 * rate), 1 / rate)
+    r = fft.irfft(angle_spectra(scenario, grid).T, axis=-1) * rate / 2
+    pairs = {
+        N_REGRESSORS * m + 6 + k: np.add(pair, 2 * m)
+        for m in (0, 1)
+        for k, pair in enumerate([(1, 1), (0, 0), (1, 0)])
+    }
+    out = np.zeros((len(f), 2 * N_REGRESSORS, 2 * N_REGRESSORS))
+    for i, (a, b) in pairs.items():
+        for j, (c, d) in pairs.items():
+            if j >= i:
+                spectrum = fft.rfft(r[a, c] * r[b, d] + r[a, d] * r[b, c]).real * 2 / rate
+                out[:, i, j] = out[:, j, i] = np.interp(f, grid, spectrum)
+    return out
+
+
+class Experiment:
+    """A scenario's geometry, noise and usable times."""
+
+    def __init__(self, scenario: Scenario, band: tuple[float, float] | None) -> None:
+        self.scenario, self.mission, settings = scenario, scenario.instrument, scenario.fit
+        self.choice: str = settings.channels
+        if scenario.lost:
+            self.choice = SURVIVOR[scenario.lost]
+        self.channels = (self.choice,) if scenario.lost else WITH_THE_REST[self.choice]
+        self.fitted, self.orbit = len(CHANNEL_SETS[self.choice]), orbit_of(scenario)
+        check_table_serves(self.mission, CHANNEL_SETS[self.choice])
+        dt, middle = 1 / scenario.sampling_rate, np.array([scenario.start + scenario.duration / 2])
+        self.delays = self.orbit.delays(middle)[:, 0]
+        self.band = fit_band(band or settings.band, self.mission, dt)
+        self.beats = None
+        if scenario.mode == "raw":
+            beats = np.ravel(beat_frequencies(np.zeros((6, 1)))) / self.mission.modulation_frequency
+            self.beats = dict(zip(series_names("beat_sci", "beat_ref"), beats, strict=True))
+        dws = scenario.stated_dws
+        level = dws.level if settings.dws_asd is None else settings.dws_asd
+        self.noise = SensingNoise(np.full(6, level), dws.shape)
+        stages = 1 + (scenario.mode == "raw")
+        tdi_reach = reach(
+            self.channels, 1.05 * self.delays.max(), dt, taps_for(self.band[1] * dt), stages
+        )
+        layout = Layout(dt, self.band, False, tdi_reach)
+        gaps = [(t, t + gap.duration) for gap in scenario.gaps for t in gap.starts]
+        cuts = [(a, b) for a, b in gaps if b - a > LONGEST_GAP]
+        cuts += [
+            (t - 20 - 2 * g.width, t + 20 + 2 * g.width)
+            for g in scenario.glitches
+            for t in g.starts
+        ]
+        cuts += [(low - scenario.start, high - scenario.start) for low, high in settings.exclude]
+        segments = layout.segments(
+            without([(0, scenario.size)], [(round(a / dt), round(b / dt)) for a, b in cuts])
+        )
+        if not segments:
+            raise InputError(f"{scenario.name}: too little data: no stretch outlasts the filters")
+        margin = layout.margin
+        self.spans = dt * np.array(
+            [(s.start + margin + s.rise / 2, s.stop - margin - s.fall / 2) for s in segments]
+        )
+        reach_of_hole = (2 * layout.low_pass_reach + 30) * dt
+        holes = sum(b - a + reach_of_hole for a, b in gaps if b - a <= LONGEST_GAP)
+        self.span_time = float(np.diff(self.spans).sum())
+        self.time_used = max(self.span_time - holes, 0.02 * self.span_time)
+
+    def mixing(self, t: Array) -> Array:
+        """From a spacecraft's four angles to its 18 regressors, (t, 3, 18, 4), products aside."""
+        out = np.zeros((len(t), 6, N_REGRESSORS, 2))
+        for power in range(3):
+            out[:, :, 2 * power : 2 * power + 2] = (t / DAY)[:, None, None, None] ** power * np.eye(
+                2
+            )
+        if self.scenario.orbit.record_paa:
+            inside, outside = pointing_error(
+                self.scenario, self.orbit, self.scenario.start + t
+            ).swapaxes(1, 2)
+            out[..., 6, 1], out[..., 7, 0] = 2 * inside, 2 * outside
+            out[..., 8, 0], out[..., 8, 1] = inside, outside
+        by_pair = out.reshape(len(t), 3, 2, N_REGRESSORS, 2)
+        return np.einsum("tcmra,mn->tcmrna", by_pair, np.eye(2)).reshape(len(t), 3, -1, 4)
+
+    def sensor(self, f: Array) -> tuple[Array, Array, Array]:
+        """P, K and N of one spacecraft, each (f, 4, 4) in units of the stated noise."""
+        stated = (self.noise.scale[0, 0] * self.noise.shape(f))[:, None, None] ** 2
+        noise = (
+            np.maximum(self.mission.noise.dws(f), 1e-15)[:, None, None] ** 2 / stated * np.eye(4)
+        )
+        loops = [
+            self.scenario.loops.sensitivity(mode.lower().replace(" ", "_"), f) for mode in MODES
+        ]
+        sensitivity = np.tensordot(np.transpose(loops), SHAPES[:4], 1)
+        response = noise @ dagger(sensitivity)
+        return angle_spectra(self.scenario, f) / stated + sensitivity @ response, response, noise
+
+    def whitened_transfers(self, f: Array) -> Array:
+        """From the ports to the whitened channels, (f, channels, 12), for stated sensing noise."""
+        response = Response(f, self.delays)
+        groups = noise_covariance(self.mission, self.channels, response, self.beats)
+        try:
+            root = np.linalg.cholesky(np.moveaxis(np.sum(list(groups.values()), axis=0), -1, 0))
+        except np.linalg.LinAlgError:
+            raise InputError("the noise model is zero in the band") from None
+        ports = response.ports(self.channels)[:, PORT_ORDER] * self.noise.shape(f)
+        return np.linalg.solve(root, np.moveaxis(ports, -1, 0))
+
+    def regressors(self, f: Array, measured: Array, products: bool) -> tuple[Array, Array]:
+        """The mean cross spectra of the 54 regressors, from P; and the means of τ⁰ to τ⁴."""
+        nodes, node_weights = np.polynomial.legendre.leggauss(3)
+        half = np.diff(self.spans) / 2
+        t = (self.spans[:, :1] + half * (1 + nodes)).ravel()
+        mixing, weight = self.mixing(t), (half * node_weights).ravel() / self.span_time
+        moments = np.einsum("t,tcra,tcsb->abcrs", weight, mixing, mixing, optimize=True)
+        blocks = np.tensordot(measured, moments, 2)
+        if products:
+            unit = (self.noise.scale[0, 0] * self.noise.shape(f))[:, None, None] ** 2
+            blocks += (_product_spectra(self.scenario, f) / unit)[:, None]
+        return block_diagonal(blocks), weight @ np.polynomial.polynomial.polyvander(t / DAY, 4)
+
+    def lines(self) -> dict[float, Array]:
+        """For each manoeuvre frequency in the band, ∫ r·rᵀ dt of the 54 regressors."""
+        out = {}
+        manoeuvres = self.scenario.manoeuvres
+        for frequency in {
+            m.frequency for m in manoeuvres if self.band[0] < m.frequency < self.band[1]
+        }:
+            group = [m for m in manoeuvres if m.frequency == frequency]
+            nodes = np.unique([np.linspace(t, t + m.duration, 41) for m in group for t in m.starts])
+            t = (nodes[1:] + nodes[:-1]) / 2
+            used = ((t[:, None] > self.spans[:, 0]) & (t[:, None] < self.spans[:, 1])).any(axis=1)
+            amplitude = np.zeros((len(t), 6, 2))
+            for m in group:
+                amplitude[:, [INDEX[mosa] for mosa in m.mosas], ANGLES.index(m.angle)] += envelope(
+                    m, t
+                )[:, None]
+            r = np.einsum("tcra,tca->tcr", self.mixing(t), amplitude.reshape(-1, 3, 4)).reshape(
+                len(t), -1
+            )
+            out[frequency] = (r.T * np.diff(nodes) * used) @ r / 2
+        return out
+
+
+@dataclass(frozen=True)
+class Expected:
+    """Cross spectra centred on the truth, with the true gains and the errors they leave."""
+
+    spectra: CrossSpectra
+    gains: Array
+    errors: Array
+
+
+def expected_spectra(experiment: Experiment, theta: Array) -> Expected:
+    """For a scenario whose 78 coefficients are `theta`."""
+    scenario, edges = experiment.scenario, band_edges(experiment.band, FINE_BANDS)
+    f, bins = (edges[1:] + edges[:-1]) / 2, np.diff(edges) * experiment.time_used
+    inside = edges[:-1, None] + np.outer(np.diff(edges), np.arange(0.5, 4) / 4)
+    transfers = experiment.whitened_transfers(inside.ravel()).reshape(*inside.shape, -1, 12)
+    measured, response, noise = experiment.sensor(f)
+    products = scenario.fit.model in ("quadratic", "full") or bool(theta[48:66].any())
+    regressors, moments = experiment.regressors(f, measured, products)
+    regressors *= bins[:, None, None]
+    levels = np.full(6, experiment.noise.scale[0, 0])
+    for frequency, energy in experiment.lines().items():
+        b = np.searchsorted(edges, frequency) - 1
+        regressors[b] += energy / (levels[0] * experiment.noise.shape(f[b])) ** 2
+    if arm := scenario.lost:
+        present = np.repeat([mosa not in (arm, arm[::-1]) for mosa in MOSAS], N_REGRESSORS)
+        regressors *= np.outer(present, present)
+
+    angles = (
+        diagonal_blocks(regressors)[..., LINEAR[:4, None], LINEAR[:4]] / bins[:, None, None, None]
+    )
+    gain = np.eye(4) - response[:, None] @ np.linalg.pinv(angles, 1e-15, hermitian=True)
+    errors = remaining(gain, angles, response[:, None], noise[:, None])
+    gains, count = with_products(over_time(gain)), transfers.shape[2]
+    unit = bins[:, None, None] * np.eye(count)
+    spectra = CrossSpectra(
+        edges=edges,
+        counts=bins,
+        bins=bins,
+        log_det=np.zeros((FINE_BANDS, count)),
+        shares={},
+        regressors=regressors,
+        transfers=np.einsum("bkcp,bkdq->bcpdq", transfers, transfers.conj()) / inside.shape[1],
+        mean_transfers=transfers.mean(axis=1),
+        cross=np.zeros((FINE_BANDS, count, 12, count, 6 * N_REGRESSORS), dtype=complex),
+        coherent=np.zeros((FINE_BANDS, count, 6 * N_REGRESSORS), dtype=complex),
+        power=unit + 0j,
+        centre=port_weights(theta, levels) @ gains,
+        lag=np.array(scenario.sensor.lag),
+        levels=levels,
+        moments=moments,
+    )
+    return Expected(replace(spectra, power=unit + spectra.through(theta, errors)), gains, errors)
