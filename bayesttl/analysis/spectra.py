@@ -46,7 +46,15 @@ def spectra_groups(data: Compressed, theta: Array, levels: Array) -> Groups:
             "segment_bins": (("segment",), residuals.bins * count),
         }
     }
-    if data.lost_arm or "X" in data.all_channels:
-        k = 0 if data.lost_arm else data.all_channels.index("X")
-        groups["michelson"] = shared | {name: (_BOTH[:1], x[:, k]) for name, x in curves.items()}
+    # A mistake may spare one Michelson channel, so the worst is shown.
+    michelson = [k for k, name in enumerate(data.all_channels) if name != "zeta"]
+    k = max(
+        michelson,
+        key=lambda k: (
+            np.median(curves["after"][:, k] / curves["link_response"][:, k])
+            * (1 + 0.2 * (k == michelson[0]))
+        ),
+    )
+    groups["michelson"] = shared | {name: (_BOTH[:1], x[:, k]) for name, x in curves.items()}
+    groups["michelson"]["channel"] = ((), np.array("XYZ".index(data.all_channels[k])))
     return groups

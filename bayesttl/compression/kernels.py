@@ -86,9 +86,16 @@ def mixed(weights: Array, bounds: Array, regressors: Array) -> Array:
 
 @njit(cache=True, nogil=True, fastmath={"contract"})
 def lay_out(
-    transfers: Array, regressors: Array, residual: Array, rows: Array, t: Array, a: Array, u: Array
+    transfers: Array,
+    regressors: Array,
+    residual: Array,
+    sizes: Array,
+    rows: Array,
+    t: Array,
+    a: Array,
+    u: Array,
 ) -> None:
-    """Write each bin to one of the `rows`: T into `t`, A into `a`, and T·e* and e* into `u`."""
+    """Write each bin to one of the `rows`: T·size into `t`, A into `a`, and T·e* and e* into `u`."""
     count = len(residual)
     for k in range(len(rows)):
         row = rows[k]
@@ -97,6 +104,7 @@ def lay_out(
         for c in range(count):
             u[row, 12 * count * count + c] = residual[c, k].conjugate()
             for p in range(12):
-                t[row, 12 * c + p] = value = transfers[c, p, k]
+                value = transfers[c, p, k]
+                t[row, 12 * c + p] = value * sizes[k]
                 for d in range(count):
                     u[row, (12 * c + p) * count + d] = value * residual[d, k].conjugate()

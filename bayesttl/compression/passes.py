@@ -13,6 +13,7 @@ from ..instrument.constellation import DAY, Array
 from ..likelihood.bands import band_sums
 from ..likelihood.by_segment import SegmentLikelihoods
 from ..likelihood.cross_spectra import (
+    ANGLE_ROWS,
     FINE_BANDS,
     FINE_PER_BAND,
     LINEAR,
@@ -76,6 +77,8 @@ class _Bins:
     transfers: Array
     regressors: Array
     residual: Array
+    #: The size of the angles. T is averaged with it as weight, so a manoeuvre gets its own.
+    sizes: Array
     sums: Sums
     own: Sums
     glitches: list[glitches.Glitch]
@@ -137,7 +140,7 @@ class Passes:
             return (values.T / np.maximum(over, 1e-300)).T
 
         # Holes take more from the residual than the filled samples take from the regressors.
-        terms = sums["terms"] * mean(sums["bins"], sums["whole bins"]) / np.maximum(left, 1e-300)
+        holes = mean(sums["bins"], sums["whole bins"]) / np.maximum(left, 1e-300)
         products = sums["residual"] * scale
         spectra = CrossSpectra(
             edges=self.whitener.edges,
@@ -150,8 +153,12 @@ class Passes:
                 if k.startswith("share ")
             },
             regressors=sums["regressors"] * scale,
-            transfers=mean(sums["transfers"], terms).reshape(-1, count, 12, count, 12),
-            mean_transfers=mean(sums["mean transfers"], terms).reshape(-1, count, 12),
+            transfers=mean(sums["transfers"], sums["squared sizes"] * holes).reshape(
+                -1, count, 12, count, 12
+            ),
+            mean_transfers=mean(sums["mean transfers"], sums["sizes"] * holes).reshape(
+                -1, count, 12
+            ),
             cross=products[:, :-count].reshape(-1, count, 12, count, 3 * N_LOCAL),
             coherent=products[:, -count:],
             power=sums["power"] * scale,
@@ -234,6 +241,7 @@ class Passes:
                 residual = holes.project(residual, whitening, len(residual))[0]
             residual[: self.fitted] = fitted
 
+        sizes = np.linalg.norm(regressors[ANGLE_ROWS], axis=0)
         terms, kept = band_sums(unit > 0, f, edges), whitening.sums["counts"]
         share = frame.coverage * band_sums(left * whitening.keep, f, edges) / np.maximum(kept, 1)
         shares = {f"share {name}": x * weight for name, x in whitening.shares.items()}
@@ -244,7 +252,8 @@ class Passes:
         )
         power = band_sums(residual[:, None] * residual.conj(), f, edges)
         sums |= {
-            "terms": terms,
+            "sizes": band_sums(sizes, f, edges),
+            "squared sizes": band_sums(sizes**2, f, edges),
             "whole counts": kept * frame.coverage,
             "whole bins": terms * frame.coverage * weight,
             "bins": terms * frame.coverage * weight * (1 - (holes.filled if holes else 0)),
@@ -301,7 +310,7 @@ class Passes:
             regressors = np.vstack([regressors, self._normalised(segment, second)])
         if weight != 1:
             regressors, residual = regressors * weight**0.5, residual * weight**0.5
-        return _Bins(bounds, ports, regressors, residual, sums, own, found)
+        return _Bins(bounds, ports, regressors, residual, sizes, sums, own, found)
 
     def _in_angles(
         self, segment: Segment, angles: Array, directions: Array
@@ -325,7 +334,16 @@ def _products(parts: Sequence[_Bins], fitted: int) -> Sums:
     u = np.empty((total, 12 * count * count + count), np.complex64)
     for part, size, end in zip(parts, sizes, ends, strict=True):
         rows = np.arange(size.sum()) + np.repeat(end - part.bounds[1:], size)
-        lay_out(part.transfers, part.regressors, np.ascontiguousarray(part.residual), rows, t, a, u)
+        lay_out(
+            part.transfers,
+            part.regressors,
+            np.ascontiguousarray(part.residual),
+            part.sizes,
+            rows,
+            t,
+            a,
+            u,
+        )
     sums = {
         "transfers": np.empty((FINE_BANDS, t.shape[1], t.shape[1]), complex),
         "mean transfers": np.empty((FINE_BANDS, t.shape[1]), complex),

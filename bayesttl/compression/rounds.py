@@ -63,7 +63,7 @@ class Rounds:
         )
         edges = band_edges(setup.layout.band, FINE_BANDS)
         offset = Pointing(recording).tilts(first.start, first.stop).mean(axis=-1)
-        whitener = Whitener(setup.mission, setup.channels, analyser.leads, edges)
+        whitener = Whitener(setup.mission, setup.channels, setup.fitted, analyser.leads, edges)
         self.passes = Passes(
             analyser, Pointing(recording, offset), whitener, setup.noise, setup.fitted
         )
@@ -132,7 +132,8 @@ class Rounds:
         cuts = others = 0
         while others < _OTHER_ROUNDS:
             self.again(search=self.settings.cut_glitches and cuts <= _GLITCH_ROUNDS)
-            if self.found.glitches:
+            # Far from the fit, a manoeuvre stands out of the residual as a glitch would.
+            if self.found.glitches and (others > 2 or self._is_near()):
                 cuts += 1
                 if cuts <= _GLITCH_ROUNDS:
                     self._cut(self.found.glitches)
@@ -187,6 +188,7 @@ class Rounds:
         whitener = Whitener(
             old.mission,
             old.channels,
+            old.fitted,
             old.leads,
             old.edges,
             LetIn(self.setup.noise, errors, coupling),

@@ -57,18 +57,20 @@ class Whitener:
     """Makes whitenings, and shares them among segments of like shape, delays and beat frequencies.
 
     The channels are advanced by `leads` seconds. What `sensing` lets in counts as noise too.
+    The first `fitted` channels decide which bins are dropped.
     """
 
     def __init__(
         self,
         mission: Mission,
         channels: Sequence[str],
+        fitted: int,
         leads: Array,
         edges: Array,
         sensing: LetIn | None = None,
     ) -> None:
         self.mission, self.channels, self.leads, self.edges = mission, channels, leads, edges
-        self.sensing = sensing
+        self.fitted, self.sensing = fitted, sensing
         self._cached, self._lock = lru_cache(maxsize=16)(self._build), threading.Lock()
 
     def at(self, frame: Frame, delays: Array, beats: Mapping[str, float] | None) -> Whitening:
@@ -103,8 +105,8 @@ class Whitener:
         matrix = np.ascontiguousarray(np.moveaxis(np.linalg.inv(factor), 0, -1))
         gain = frame.gain[frame.band]
         # This drops the bins at the zeros of a channel's response.
-        own = np.trace(sandwich(matrix, total[..., frame.band] * gain**2)).real
-        keep = (own > len(self.channels) - _MOST_LEAKAGE) & (gain > LEAST_GAIN)
+        own = sandwich(matrix, total[..., frame.band] * gain**2)[: self.fitted, : self.fitted]
+        keep = (np.trace(own).real > self.fitted - _MOST_LEAKAGE) & (gain > LEAST_GAIN)
         matrix *= keep
         root = np.moveaxis(factor, 0, -1) / np.maximum(gain, LEAST_GAIN)
         sums = {

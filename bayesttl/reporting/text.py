@@ -142,9 +142,9 @@ def precision_sentence(result: StoredFit) -> str:
 
 def measured_channel(result: StoredFit) -> str:
     """The channel whose measured spectra stand beside the verdict."""
-    summary = result.record
-    channels = list(summary.requirement.channels) if result.michelson else summary.data.channels
-    return channel_symbols(channels[:1])
+    if michelson := result.michelson:
+        return "XYZ"[int(michelson.channel)]
+    return channel_symbols(result.record.data.channels[:1])
 
 
 def data_sentence(summary: Summary) -> str:

@@ -46,8 +46,8 @@ class Spectra:
 class Michelson:
     """The group ``michelson``: measured PSDs of one Michelson channel in m²/Hz, by fine band.
 
-    The channel is the first of `Requirement.channels`. `link_response` takes the PSD of one link's
-    noise to it, and the two requirements are ASDs of one link.
+    `channel` is 0, 1 or 2 for X, Y or Z. `link_response` takes the PSD of one link's noise
+    to it, and the two requirements are ASDs of one link.
     """
 
     frequency: Array
@@ -56,6 +56,7 @@ class Michelson:
     link_response: Array
     ttl_requirement: Array
     total_requirement: Array
+    channel: Array
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -1,7 +1,6 @@
 """The gains that take measured angles to the expectation of the true ones."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -67,16 +66,24 @@ class Gains:
         self._passed = over_time(angles.colourer @ self.whitener)
         self._unsteady_inverse = np.zeros_like(self._passed)
         if (where := angles.unsteady).any():
-            values, vectors = np.linalg.eigh(angles.measured[where])
-            bins = angles.all_bins[:, None]
-            real = values > (kept.noise * largest_by_chance(bins))[where][:, None]
             back = np.linalg.inv(angles.time_basis)
-            for target, factor in (
-                (self._passed, real),
-                (self._unsteady_inverse, real / np.maximum(values, 1e-30)),
+            for target, matrices in zip(
+                (self._passed, self._unsteady_inverse), self._own(12), strict=True
             ):
-                matrices = (vectors * factor[:, None]) @ dagger(vectors)
                 target[where] = back @ matrices @ angles.time_basis
+
+    def _own(self, size: int) -> tuple[Array, Array]:
+        """Q and W in the unsteady bands, from the first rows of their measured cross spectra."""
+        angles, where = self.angles, self.angles.unsteady
+        values, vectors = np.linalg.eigh(angles.measured[where][:, :size, :size])
+        real = (
+            values > (self.kept.noise * largest_by_chance(angles.all_bins[:, None]))[where][:, None]
+        )
+        passed, inverse = (
+            (vectors * x[:, None]) @ dagger(vectors)
+            for x in (real, real / np.maximum(values, 1e-30))
+        )
+        return passed, inverse
 
     def inverse(self, errors: Array | float = 0.0) -> Array:
         """W."""
@@ -86,15 +93,18 @@ class Gains:
     def linear(self, response: Array, errors: Array | float = 0.0) -> Array:
         return self.onto @ (self._passed - over_time(response) @ self.inverse(errors))
 
-    @cached_property
-    def innovations(self) -> Array:
-        """A projector on what is kept of the four angles, on average over time."""
-        return self.averaged(self._passed)
+    def steady(self, response: Array, errors: Array | float = 0.0) -> Array:
+        """The best gains that do not change in time, (bands, 3, 4, 4)."""
+        gains = self.linear(response, errors)[..., :4, :4].copy()
+        if (where := self.angles.unsteady).any():
+            passed, inverse = self._own(4)
+            gains[where] = passed - response[where] @ inverse
+        return gains
 
-    def averaged(self, linear: Array) -> Array:
-        """The part of such a map that is steady in time, (bands, 3, 4, 4)."""
-        basis = self.angles.time_basis
-        return (linear[..., :4, :] @ np.linalg.inv(basis)[:, :4]) / basis[0, 0]
+    @property
+    def innovations(self) -> Array:
+        """A projector on what is kept of the four angles."""
+        return self.steady(np.zeros_like(self.whitener))
 
 
 def with_products(linear: Array) -> Array:

@@ -49,8 +49,7 @@ class SensorFit:
 
     @property
     def steady_gains(self) -> Array:
-        """Their part that does not change in time, (bands, 3, 4, 4)."""
-        return self.problem.gains.averaged(self.linear_gains)
+        return self.problem.steady_gains(self.point)
 
     def chi2_from(self, theta: Array) -> float:
         """The distance of other coefficients from ours."""

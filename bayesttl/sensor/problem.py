@@ -81,6 +81,9 @@ class Problem:
     def linear_gains(self, point: Point) -> Array:
         return self.gains.linear(noise_response(point.terms), self._errors(point))
 
+    def steady_gains(self, point: Point) -> Array:
+        return self.gains.steady(noise_response(point.terms), self._errors(point))
+
     def all_gains(self, point: Point) -> Array:
         """On the 18 regressors, with the lags."""
         return with_products(self.linear_gains(point)) * self.spectra.advance(point.lag)
