@@ -7,8 +7,8 @@ They load on first use, so that importing the package, and ``bayesttl --help``, 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .caches import choose_caches
 from .errors import InputError
+from .runtime.caches import choose_caches
 
 __version__ = "0.2.0"
 

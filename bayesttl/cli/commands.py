@@ -6,7 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ import click
 
 import bayesttl
 
+from ..runtime.memory import keep_freed_memory
 from . import options, streams
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
@@ -30,9 +31,11 @@ def _fit_and_show(command: Callable[..., Any], output: str, no_report: bool) -> 
     from ..commands.fit import add_report
     from ..files.lock import locked
     from ..files.storage import readable, user_path
+    from ..reporting.drawing import workers
 
     folder = user_path(output)
-    with locked(folder):
+    # The workers that draw the report import their libraries while the fit runs.
+    with locked(folder), nullcontext() if no_report else workers():
         result = command(output, report=False)
         page = "" if no_report else f"   Report: {readable(folder / 'report.html')}"
         click.echo(f"Result: {readable(output)}{page}\n\n{result}")
@@ -203,6 +206,7 @@ def main() -> None:
         warnings.showwarning = lambda *_, **__: None  # Some libraries reset the filters.
         os.environ["PYTHONWARNINGS"] = "ignore"  # For worker processes.
         logging.getLogger().addHandler(logging.NullHandler())
+    keep_freed_memory()
     # The scientific libraries load a million objects that never die. Walking them, while importing
     # and again at exit, would take a tenth of a short run.
     gc.set_threshold(100_000, 20, 100)

@@ -36,9 +36,10 @@ def _glitch(first_row: int, bounds: tuple[float, ...], height: float, where: str
 def _standardised(series: Array, quiet: Array | slice = slice(None)) -> Array:
     """|x − median| over a robust standard deviation, along the last axis."""
     sample = series[..., quiet]
-    sample = sample[..., :: max(sample.shape[-1] // 2000, 1)]
-    centre = np.median(sample, axis=-1, keepdims=True)
-    spread = 1.4826 * np.median(np.abs(sample - centre), axis=-1, keepdims=True)
+    sample = sample[..., :: max(sample.shape[-1] // 1000, 1)]
+    ordered, count = np.sort(sample, axis=-1), sample.shape[-1]
+    low, centre, high = (ordered[..., [count * k // 4]] for k in (1, 2, 3))
+    spread = (high - low) / 1.349
     return np.abs(series - centre) / np.where(spread > 0, spread, np.inf)
 
 

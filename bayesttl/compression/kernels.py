@@ -95,7 +95,7 @@ def lay_out(
     a: Array,
     u: Array,
 ) -> None:
-    """Write each bin to one of the `rows`: T·size into `t`, A into `a`, and T·e* and e* into `u`."""
+    """Write each bin to one of the `rows`: T·size to `t`, A to `a`, T·e* and e* to `u`."""
     count = len(residual)
     for k in range(len(rows)):
         row = rows[k]

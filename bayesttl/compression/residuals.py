@@ -73,9 +73,11 @@ def segment_likelihood(
     matrix = np.repeat(
         np.linalg.inv(np.linalg.cholesky(noise)).transpose(1, 2, 0), np.diff(bounds), axis=-1
     )
-    columns = np.concatenate(
-        [transfers[:, PORT_OF[:24]] * angles[ANGLE_OF], residual[:, None]], axis=1
-    )
-    flat = whitened(np.ascontiguousarray(matrix), np.ascontiguousarray(columns)).view(float)
+    matrix, columns = np.ascontiguousarray(matrix), np.empty((channels, 25, len(counts)), complex)
+    transfers = whitened(matrix, transfers)
+    for j in range(24):
+        np.multiply(transfers[:, PORT_OF[j]], angles[ANGLE_OF[j]], out=columns[:, j])
+    columns[:, 24:] = whitened(matrix, residual[:, None])
+    flat = columns.view(float)
     products = 2 * flat @ flat.swapaxes(1, 2)
     return products[:, :24, :24], products[:, :24, 24]

@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 
 _GLITCH_ROUNDS, _OTHER_ROUNDS = 5, 6
 #: The first pass only has to come near, so it takes no more segments than this.
-_FIRST_SEGMENTS = 10
+_FIRST_SEGMENTS = 8
 #: With so much of the residual still coherent with the angles, no model of ours describes the data.
 _HOPELESS = 0.1
 #: In m/rad; it keeps a segment's blind directions on the line.

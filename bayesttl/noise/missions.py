@@ -125,8 +125,6 @@ _TAIJI = merged(
     {
         "name": "taiji",
         "arm_length": 3e9,
-        # Triangle-Simulator's files at 1 Hz keep laser noise above this.
-        "band": (5e-3, 0.25),
         "aperture_radius": 0.2,
         "total_requirement": 8e-12,
         "ttl_requirement": 2.4e-12,

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..deferred import deferred
 from ..instrument.constellation import Array
+from ..runtime.deferred import deferred
 from .laplace import NEARLY_GAUSSIAN, weighted_draws
 from .proposal import Proposal
 from .target import DRAWS, Chain, Target

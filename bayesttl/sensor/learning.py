@@ -109,7 +109,8 @@ def _climb(
     for _ in range(25):
         step = Step(problem, point, noise)
         best, precision, _ = step.solve(root)
-        change = step.towards((root @ best).reshape(3, -1))
+        change, promised = step.towards((root @ best).reshape(3, -1))
+        promised += (normal @ normal - best @ best) / 2
         before = problem.misfit(point, noise) + normal @ normal / 2
         for share in 0.5 ** np.arange(6):
             trial, trial_normal = point.moved(share * change), normal + share * (best - normal)
@@ -118,7 +119,10 @@ def _climb(
             if won > -0.1:
                 point, normal, noise, moved = trial, trial_normal, trial_noise, trial_moved
                 break
-        if won < tolerance:
+        # A step that gains what it promised has found a parabola, and so its top.
+        if won < tolerance or (
+            won < 2000 * tolerance and abs(won - promised) < 0.1 * (won * tolerance) ** 0.5
+        ):
             break
     occam = float(normal @ normal + np.linalg.slogdet(precision)[1]) / 2
     covariance = root @ np.linalg.solve(precision, root.T)

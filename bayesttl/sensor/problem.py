@@ -222,13 +222,16 @@ class Step:
         normal = np.linalg.solve(precision, shift)
         return normal, precision, float(normal @ shift - np.linalg.slogdet(precision)[1]) / 2
 
-    def towards(self, terms: Array) -> Array:
-        """The step to these terms, with the rest at their best."""
+    def towards(self, terms: Array) -> tuple[Array, float]:
+        """The step to these terms, with the rest at their best; and its gain, their prior aside."""
         step = np.zeros_like(self.point.as_blocks())
         step[:, TERMS] = terms - self.point.terms
+        middle = (terms + self.point.terms).ravel() / 2
+        gain = step[:, TERMS].ravel() @ (self.shift - self.precision @ middle)
         for row, (rest, inverse, follows, slope) in zip(step, self._blocks, strict=True):
-            row[rest] = inverse @ slope[rest] - follows @ row[TERMS]
-        return step
+            own = inverse @ slope[rest]
+            row[rest], gain = own - follows @ row[TERMS], gain + own @ slope[rest] / 2
+        return step, float(gain)
 
     def slope_covariance(self, fisher: Array, terms_covariance: Array) -> tuple[Array, Array]:
         """What the sensor's errors add to the slope of a likelihood of the coefficients alone.

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
-from pytdi.core import LISAClockCorrection, LISATDICombination
-from pytdi.intervar import ETA_SET
-from pytdi.michelson import X2_ETA, Y2_ETA, Z2_ETA
-
 from ..instrument.constellation import LEFT, MOSAS, adjacent, far
+from ..runtime.deferred import deferred
+
+with deferred("scipy.interpolate", "make_interp_spline"):
+    from pytdi.core import LISATDICombination
+    from pytdi.intervar import ETA_SET
+    from pytdi.michelson import X2_ETA, Y2_ETA, Z2_ETA
 
 Operators = tuple[str, ...]
 MAX_TAPS = 128
@@ -94,24 +96,47 @@ def eta_terms(mosa: str) -> tuple[Term, ...]:
 
 
 @cache
-def _correction(channel: str) -> LISAClockCorrection:
-    return LISAClockCorrection(COMBINATIONS[channel], modulation_freqs=dict.fromkeys(MOSAS, 1.0))
-
-
-@cache
 def sideband_terms(mosa: str) -> tuple[Term, ...]:
     """The differential clock jitter r_ij = D_ij q_j − q_i, times MOSA ji's modulation frequency."""
-    return _terms(_correction("zeta").rc[mosa])
+
+    def sideband(kind: str, of: str, factor: float, operators: Operators = ()) -> list[Term]:
+        return [
+            Term(f"{kind}_sb_{of}", factor, operators),
+            Term(f"{kind}_{of}", -factor, operators),
+        ]
+
+    # The reference interferometers bring a right-hand MOSA's modulation over to the left one's.
+    right, operators = (far(mosa), (f"D_{mosa}",)) if mosa in LEFT else (mosa, ())
+    half = 0.5 if mosa in LEFT else -0.5
+    return (
+        *sideband("sci", mosa, 1.0),
+        *sideband("ref", right, half, operators),
+        *sideband("ref", adjacent(right), -half, operators),
+    )
+
+
+def _clock_through(channel: str, mosa: str) -> list[Term]:
+    """What a channel makes of its spacecraft's clock jitter in one η, in terms of the r_ij.
+
+    Each operator of a term telescopes: D_ij q_j = q_i + r_ij, and A_ij q_j = q_i − A_ij r_ji.
+    """
+    out = []
+    for series, factor, operators in channel_terms(channel):
+        for k, operator in enumerate(operators if series == f"eta_{mosa}" else ()):
+            if operator[0] == "D":
+                out.append(Term(f"r_{operator[2:]}", factor, operators[:k]))
+            else:
+                out.append(Term(f"r_{far(operator[2:])}", -factor, operators[: k + 1]))
+    return out
 
 
 @cache
 def clock_terms(channel: str) -> dict[tuple[str, Operators], dict[str, float]]:
-    """The clock noise of a channel (Hartwig and Bayle's algorithm, as pytdi states it).
+    """The clock noise of a channel (Hartwig and Bayle's algorithm; the tests compare with pytdi's).
 
     It is the sum, over the keys (ij, operators), of the operators applied to r_ij, times the
     value: a combination of beat frequencies.
     """
-    correction = _correction(channel)
     out: dict[tuple[str, Operators], dict[str, float]] = {}
 
     def add(terms: Sequence[Term], beats: dict[str, float]) -> None:
@@ -123,8 +148,8 @@ def clock_terms(channel: str) -> dict[tuple[str, Operators], dict[str, float]]:
     for ij in LEFT:
         ik = adjacent(ij)
         b_jk = f"beat_ref_{adjacent(far(ij))}"
-        add(_terms(correction.R_rc[ij]), {b_jk: 1, f"beat_sci_{ij}": -1})
-        add(_terms(correction.R_rc[ik]), {f"beat_ref_{ij}": -1, f"beat_sci_{ik}": -1})
+        add(_clock_through(channel, ij), {b_jk: 1, f"beat_sci_{ij}": -1})
+        add(_clock_through(channel, ik), {f"beat_ref_{ij}": -1, f"beat_sci_{ik}": -1})
         add([term for term in channel_terms(channel) if term.series == f"eta_{ij}"], {b_jk: 1})
     return {key: weights for key, weights in out.items() if any(weights.values())}
 

@@ -13,11 +13,11 @@ import pytest
 from support import SHORT
 
 import bayesttl
-from bayesttl import caches
 from bayesttl.cli.commands import execute
 from bayesttl.commands import calibrate
 from bayesttl.files.lock import locked
 from bayesttl.results.folder import staged
+from bayesttl.runtime import caches
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX processes and file names")
 

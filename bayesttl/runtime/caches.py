@@ -33,11 +33,9 @@ def choose_caches() -> None:
 def _writable(folder: str) -> bool:
     if folder.startswith("~"):  # No home is known.
         return False
-    try:
-        os.makedirs(folder, exist_ok=True)
-    except OSError:
-        return False
-    return os.access(folder, os.W_OK | os.X_OK)
+    while not os.path.lexists(folder):  # It could be made, if the folder above can be written.
+        folder = os.path.dirname(os.path.abspath(folder))
+    return os.path.isdir(folder) and os.access(folder, os.W_OK | os.X_OK)
 
 
 def _private_folder() -> str | None:

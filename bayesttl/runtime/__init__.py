@@ -1,0 +1,1 @@
+"""How the process runs: where caches go, what is imported late, and how memory is kept."""
