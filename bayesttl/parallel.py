@@ -45,3 +45,21 @@ def one_blas_thread() -> Iterator[None]:
     """Our own threads fill the cores, and sums must not depend on how many there are."""
     with threadpool_limits(1):
         yield
+
+
+@contextmanager
+def meanwhile(function: Callable[[T], object], items: Iterable[T]) -> Iterator[None]:
+    """While the block lasts, another thread works through `items`, to fill a cache.
+
+    What fails there is left to fail again where it is needed.
+    """
+    if THREADS.get() == 1:
+        yield
+        return
+    pool = ThreadPoolExecutor(1)
+    try:
+        for item in items:
+            pool.submit(function, item)
+        yield
+    finally:
+        pool.shutdown(cancel_futures=True)

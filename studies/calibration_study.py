@@ -1,29 +1,130 @@
-"""The calibration table of docs/calibration.md: python studies/calibration_study.py [FOLDER].
+"""The tables of docs/calibration.md: python studies/calibration_study.py [RUNS [CASE...]].
 
-It takes under an hour on two cores, and resumes if it is stopped.
+The runs are those of `bayesttl calibrate`, with the Laplace sampler. To halve the time, one
+simulation and one compression serve both ζ and all channels. It takes about 40 minutes on two
+cores, and resumes if it is stopped.
 """
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
-import bayesttl
+import numpy as np
+from scipy.special import ndtr
 
-RUNS = 200
-LINKS = {"mode": "links"}
+from bayesttl.analysis.point_estimates import point_estimates
+from bayesttl.analysis.summary import build_result, truth_record
+from bayesttl.campaign.coverage import coverage, is_calibrated
+from bayesttl.campaign.runner import run_tasks
+from bayesttl.commands.calibrate import drawn_world
+from bayesttl.commands.fit import target_for
+from bayesttl.compression.pipeline import collect, compress
+from bayesttl.compression.rounds import Rounds
+from bayesttl.compression.setup import set_up
+from bayesttl.instrument.coefficients import NAMES
+from bayesttl.results.calibration import Estimates
+from bayesttl.runtime.memory import keep_freed_memory
+from bayesttl.samplers.driver import run_sampler
+from bayesttl.simulation.measurements import record
+
+DAY, BOTH, ZETA = {"duration": "1 d"}, ("zeta", "all"), ("zeta",)
+OTHER_LOOPS = {
+    "spacecraft_pitch": 0.2,
+    "spacecraft_yaw": 0.12,
+    "mosa_pitch": {"bandwidth": 0.01, "order": 1, "lead": 1},
+    "mosa_yaw": {"bandwidth": 0.04, "lead": 2},
+}
+LAG, STATED = {"sensor.lag": 0.01}, {"fit.sensor": "stated"}
+SHORT_GAPS = {"gaps": [{"start": 500, "duration": 5, "count": 100, "every": 857}]}
+#: Six hours of links, unless a case says otherwise.
 CASES = {
-    "full": ("paper", LINKS, {"model": "full"}),
-    "noisy_dws": ("noisy_dws", {}, {}),
-    "no_mosa_yaw": ("yaw_degenerate", LINKS, {"model": "drift"}),
-    "gaps_glitches": ("flight", LINKS, {}),
-    "paper": ("paper", {}, {"prior": "paper"}),
-    "all_channels": ("paper", LINKS, {"channels": "all"}),
-    "noisy_dws_unconditioned": ("noisy_dws", {}, {"condition_angles": False}),
+    "loop": ("closed_loop", {}, BOTH),
+    "other_loops": ("closed_loop", {"loops": OTHER_LOOPS}, BOTH),
+    "stated_low": ("noisy_dws", {"sensor.stated": 5e-10}, BOTH),
+    "stated_high": ("noisy_dws", {"sensor.stated": 2e-9}, BOTH),
+    "lag": ("paper", LAG, BOTH),
+    "paper": ("paper", {"mode": "raw", "fit.prior": "paper"}, BOTH),
+    "no_mosa_yaw": ("yaw_degenerate", {"fit.model": "drift"}, ZETA),
+    "noisy_dws": ("noisy_dws", {}, ZETA),
+    "gaps_glitches": ("flight", DAY, ZETA),
+    "full": ("paper", {"fit.model": "full"}, ZETA),
+    "short_gaps": ("paper", DAY | SHORT_GAPS, ZETA),
+    # These must fail, and a fifth of the runs shows it.
+    "loop_as_stated": ("closed_loop", STATED, BOTH),
+    "lag_as_stated": ("paper", LAG | STATED, BOTH),
+    "unconditioned": ("noisy_dws", {"fit.condition_angles": False}, ZETA),
 }
 
+
+def compressions(recording, settings, channels):
+    if len(channels) == 1:
+        yield compress(recording, settings)
+        return
+    rounds = Rounds(set_up(recording, settings), settings)
+    rounds.settle()
+    for choice in channels:
+        rounds.setup = replace(rounds.setup, choice=choice)
+        yield collect(rounds)
+
+
+def one_run(case, run):
+    keep_freed_memory()
+    name, changes, channels = CASES[case]
+    common = {
+        "mode": "links",
+        "duration": "6 h",
+        "fit.sampler": "laplace",
+        "fit.seed": list(CASES).index(case),
+    }
+    world, truth, rng = drawn_world(name, [common, changes], run)
+    settings, out = world.scenario.fit, {}
+    for data in compressions(record(world).recording(), settings, channels):
+        target = target_for(data, settings)
+        draws = run_sampler(target, "laplace", int(rng.integers(2**62)), 50_000)
+        result = build_result(data, settings, target, draws)
+        plain, covariance = point_estimates(data, len(truth))["least_squares"]
+        sd = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+        out[data.channels] = {
+            "posterior": entry(
+                result.mean - truth, result.sd, (result.samples < truth).mean(axis=0)
+            ),
+            "least squares": entry(plain - truth, sd, ndtr((truth - plain) / sd)),
+            "chi2": truth_record(result, data, dict(zip(NAMES, truth, strict=False))).chi2_per_dof,
+            "trusted": result.record.trusted,
+            "warnings": result.record.warnings,
+        }
+    return out
+
+
+def entry(error, sd, rank):
+    return {"error": error.tolist(), "sd": sd.tolist(), "rank": rank.tolist()}
+
+
+def row(runs):
+    size = len(runs[0]["posterior"]["sd"])
+    ours, plain = (
+        coverage([Estimates(**run[name]) for run in runs], NAMES[:size], np.ones(size, dtype=bool))
+        for name in ("posterior", "least squares")
+    )
+    # Coefficients are drawn up to the prior's bounds, so pressing on one is no false alarm.
+    warned = sum(any("presses" not in text for text in run["warnings"]) for run in runs)
+    return (
+        f"{len(runs)} runs, {ours.at(0.9):.1%} ± {ours.coverage_90_error:.1%} "
+        f"({'pass' if is_calibrated(ours) else 'FAIL'}), χ²/dof {np.mean([r['chi2'] for r in runs]):.2f}, "
+        f"error {ours.rms_error * 1e6:.3g}, width {ours.rms_width * 1e6:.3g}, "
+        f"not trusted {sum(not run['trusted'] for run in runs)}, warned {warned}; "
+        f"least squares {plain.at(0.9):.1%}, error {plain.rms_error * 1e6:.3g}"
+    )
+
+
 if __name__ == "__main__":
-    folder = Path(sys.argv[1] if len(sys.argv) > 1 else "out/calibration")
-    for seed, (name, (scenario, changes, options)) in enumerate(CASES.items()):
-        outcome = bayesttl.calibrate(
-            scenario, RUNS, folder / name, changes=changes, seed=seed, **options
-        )
-        print(f"\n{name}\n{outcome}", flush=True)
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+    for case in sys.argv[2:] or CASES:
+        runs = count // 5 if list(CASES).index(case) >= len(CASES) - 3 else count
+        arguments = {f"{run:06d}": {"case": case, "run": run} for run in range(runs)}
+        records = run_tasks(one_run, arguments, Path("out/calibration", case), None, None, None)
+        if failed := {key: r["error"] for key, r in records.items() if "error" in r}:
+            print(f"{case}: failed: {failed}")
+        for channels in CASES[case][2]:
+            good = [r[channels] for r in records.values() if "error" not in r]
+            print(f"{case}, {channels}: {row(good)}", flush=True)

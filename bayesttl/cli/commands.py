@@ -207,6 +207,7 @@ def main() -> None:
         os.environ["PYTHONWARNINGS"] = "ignore"  # For worker processes.
         logging.getLogger().addHandler(logging.NullHandler())
     keep_freed_memory()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its threads would only spin.
     # The scientific libraries load a million objects that never die. Walking them, while importing
     # and again at exit, would take a tenth of a short run.
     gc.set_threshold(100_000, 20, 100)

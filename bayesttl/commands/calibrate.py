@@ -12,7 +12,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from .. import __version__
+from ..analysis.leftover import Leftover
 from ..analysis.point_estimates import point_estimates
+from ..analysis.verdict import judge
 from ..campaign.coverage import coverage, is_calibrated, linear_rms, ranks_of
 from ..campaign.runner import FORMAT_VERSION, Progress, Record, open_campaign, run_tasks
 from ..compression.pipeline import compress
@@ -27,7 +29,7 @@ from ..reporting.outcomes import calibration_text
 from ..results.calibration import ESTIMATORS, Calibration, CalibrationRun, Estimates
 from ..samplers.driver import run_sampler
 from ..settings import with_absolute_paths
-from ..simulation.forecasting import expectation
+from ..simulation.forecasting import cramer_rao_bound
 from ..simulation.measurements import record, sensed_angles
 from ..simulation.scenario import Scenario, load_scenario
 from ..simulation.world import World
@@ -58,8 +60,8 @@ def calibrate(
         raise InputError(f"a calibration takes from 2 to {MAX_RUNS:,} runs, not {runs}")
     changes = with_absolute_paths(dict(changes or {}))
     loaded = load_scenario(scenario, changes, options)
-    if loaded.jumps:
-        raise InputError("a scenario with jumps has no true coefficients to rank")
+    if loaded.jumps or loaded.wanders:
+        raise InputError("a scenario with jumps or wander has no true coefficients to rank")
     prior = load_prior(loaded.fit.prior, NAMES[: MODELS[loaded.fit.model]])
     folder = user_path(output or f"calibration-{loaded.name}")
     terms = {"scenario": loaded.model_dump(mode="json"), "prior": prior.as_text()}
@@ -102,6 +104,7 @@ def _summarise(
         runs=len(good),
         failed=failed,
         not_converged=sum(not run.converged for run in good),
+        not_trusted=sum(run.trusted is False for run in good),
         calibrated=is_calibrated(estimators["posterior"]),
         rms_bound=linear_rms([run.bound for run in good]),
         estimators=estimators,
@@ -112,8 +115,10 @@ def _summarise(
     return summary
 
 
-def one_run(scenario: str, changes: list[dict[str, Any]], run: int) -> Record:
-    """Simulate and fit once."""
+def drawn_world(
+    scenario: str, changes: list[dict[str, Any]], run: int
+) -> tuple[World, Array, np.random.Generator]:
+    """One run's world, the coefficients that were drawn for it, and the generator that did so."""
     base = load_scenario(scenario, changes)
     settings, size = base.fit, MODELS[base.fit.model]
     rng = np.random.default_rng([base.seed, settings.seed, run])
@@ -125,7 +130,13 @@ def one_run(scenario: str, changes: list[dict[str, Any]], run: int) -> Record:
         # Without them, the wavefront terms would add drifts that the prior does not know.
         "orbit": {"record_paa": size > MODELS["drift"]},
     }
-    world = World(load_scenario(scenario, [*changes, drawn]))
+    return World(load_scenario(scenario, [*changes, drawn])), truth, rng
+
+
+def one_run(scenario: str, changes: list[dict[str, Any]], run: int) -> Record:
+    """Simulate and fit once."""
+    world, truth, rng = drawn_world(scenario, changes, run)
+    settings, size = world.scenario.fit, len(truth)
     recording = record(world).recording()
     second = {
         f"{angle}_{mosa}": from_array(series[k, world.margin :])
@@ -145,7 +156,8 @@ def one_run(scenario: str, changes: list[dict[str, Any]], run: int) -> Record:
         others[name] = _estimates(estimate - truth, sd, ndtr((truth - estimate) / sd))
     return CalibrationRun(
         converged=draws.diagnostics.converged,
-        bound=list(expectation(world.scenario).widths.values()),
+        trusted=judge(data, samples.mean(axis=0), samples, Leftover.of(data)).trusted,
+        bound=cramer_rao_bound(world.scenario).tolist(),
         posterior=_estimates(
             samples.mean(axis=0) - truth, samples.std(axis=0), (samples < truth).mean(axis=0)
         ),

@@ -18,6 +18,7 @@ from ..instrument.constellation import Array
 from ..likelihood.bands import band_edges
 from ..likelihood.coherence import Coherence, coherence
 from ..likelihood.cross_spectra import FINE_BANDS, CrossSpectra
+from ..parallel import meanwhile
 from ..sensor.angles import model_angles
 from ..sensor.gains import with_products
 from ..sensor.learning import SensorFit, fit_as_stated, fit_freely
@@ -75,10 +76,10 @@ class Rounds:
         self.passed: list[Segment] = []
         self.centre = Centre.nothing()
         self.found = self._checked(self.passes.run([self.segments[k] for k in chosen], self.centre))
-        self.fit = fit_as_stated(
-            self.found.spectra, model_angles(self.found.spectra), np.zeros(78), 300
-        )
-        self._let_sensing_in()
+        with meanwhile(analyser, self.segments[:64]):
+            spectra = self.found.spectra
+            self.fit = fit_as_stated(spectra, model_angles(spectra), np.zeros(78), tolerance=3000)
+            self._let_sensing_in()
 
     def _checked(self, found: Found) -> Found:
         if found.spectra.counts.sum() < LEAST_BINS / 2:

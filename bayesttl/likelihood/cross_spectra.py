@@ -142,10 +142,9 @@ class CrossSpectra:
         h, count, size = port_weights(theta, self.levels) @ gains, self.channels, len(theta)
         rows = block_diagonal(gains) * np.repeat(self.levels, N_REGRESSORS)[:, None]
         bands = len(self.counts)
-        cross = self.cross - (self.transfers.reshape(bands, -1, 12) @ self._step(h)[1]).reshape(
-            self.cross.shape
-        )
-        cross = np.einsum("bcjdr,bjr->bcjd", cross[:, :, PORT_OF[:size]], rows[:, ROWS[:size]])
+        moved = self.transfers.reshape(bands, -1, 12) @ self._step(h)[1]
+        cross = (self.cross.reshape(moved.shape) - moved) @ rows.swapaxes(1, 2)
+        cross = cross.reshape(self.cross.shape).swapaxes(3, 4)[:, :, PORT_OF[:size], ROWS[:size]]
 
         def join(values: Array) -> Array:
             return values.reshape(-1, FINE_PER_BAND, *values.shape[1:]).sum(axis=1)

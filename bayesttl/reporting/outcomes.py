@@ -122,6 +122,8 @@ def calibration_text(summary: Calibration) -> str:
         ),
         [f"Warning: {plural(summary.not_converged, 'run')} did not converge."]
         * bool(summary.not_converged),
+        [f"The data contradicted the fit in {plural(summary.not_trusted or 0, 'run')}."]
+        * bool(summary.not_trusted),
         f"Wrote calibration.json and calibration.png in {summary.output}",
     )
 

@@ -15,6 +15,7 @@ class Estimates(Record):
 
 class CalibrationRun(Record):
     converged: bool
+    trusted: bool | None = None
     bound: list[float]
     posterior: Estimates
     least_squares: Estimates
@@ -44,6 +45,8 @@ class Calibration(Record):
     runs: int
     failed: dict[str, str]
     not_converged: int
+    #: None in a study of version 0.1.
+    not_trusted: int | None = None
     calibrated: bool
     rms_bound: float
     estimators: dict[str, Coverage]

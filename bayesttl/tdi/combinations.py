@@ -11,7 +11,6 @@ from ..runtime.deferred import deferred
 with deferred("scipy.interpolate", "make_interp_spline"):
     from pytdi.core import LISATDICombination
     from pytdi.intervar import ETA_SET
-    from pytdi.michelson import X2_ETA, Y2_ETA, Z2_ETA
 
 Operators = tuple[str, ...]
 MAX_TAPS = 128
@@ -29,9 +28,13 @@ def _shift(operators: list[str], combination: Any) -> Any:
     return operators * combination
 
 
+def _eta(mosa: str) -> Any:
+    return LISATDICombination({f"eta_{mosa}": [(1.0, [])]})
+
+
 def _zeta() -> LISATDICombination:
     """The null channel C₃¹² as written by Wang et al. (arXiv:2410.20121), in pytdi's labels."""
-    eta: dict[str, Any] = {m: LISATDICombination({f"eta_{m}": [(1.0, [])]}) for m in MOSAS}
+    eta = {mosa: _eta(mosa) for mosa in MOSAS}
     q = ["D_23", "A_31"]
     inner = _shift(q, eta["13"] - eta["12"]) - eta["23"]
     third = eta["31"] - eta["32"]
@@ -42,7 +45,25 @@ def _zeta() -> LISATDICombination:
     )
 
 
-COMBINATIONS = {"zeta": _zeta(), "X": X2_ETA, "Y": Y2_ETA, "Z": Z2_ETA}
+def _michelson(i: str, j: str, k: str) -> LISATDICombination:
+    """pytdi's X2 about spacecraft i. Its module of them takes a tenth of a second to import."""
+
+    def arm(own: str, other: str) -> Any:
+        there, away = [f"D_{i}{own}", f"D_{own}{i}"], [f"D_{i}{other}", f"D_{other}{i}"]
+        beam = _eta(i + own) + _shift(there[:1], _eta(own + i))
+        return (beam - _shift(away, beam)) - (
+            _shift(away + there, beam) - _shift(there + away + away, beam)
+        )
+
+    return arm(k, j) - arm(j, k)
+
+
+COMBINATIONS = {
+    "zeta": _zeta(),
+    "X": _michelson(*"123"),
+    "Y": _michelson(*"231"),
+    "Z": _michelson(*"312"),
+}
 #: Only three laser-free channels are independent, so "all" is ζ with two Michelson channels.
 CHANNEL_SETS = {"zeta": ("zeta",), "all": ("zeta", "X", "Y"), "X": ("X",), "Y": ("Y",), "Z": ("Z",)}
 #: Three independent channels that start with those of each set.

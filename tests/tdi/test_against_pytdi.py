@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pytdi import dsp
+from pytdi import dsp, michelson
 from pytdi.core import LISAClockCorrection
 from pytdi.intervar import ETA_SET
 from support import simulated
@@ -67,6 +67,14 @@ def test_channels(channel, rates):
     )
 
 
+@pytest.mark.parametrize("channel", "XYZ")
+def test_michelson_channels_are_pytdis(channel):
+    def terms(combination):
+        return {name: sorted(polynomial) for name, polynomial in combination.components.items()}
+
+    assert terms(COMBINATIONS[channel]) == terms(getattr(michelson, f"{channel}2_ETA"))
+
+
 def test_raw_chain_with_clock_correction():
     frequencies = {mosa: 2.4e9 + 1e6 * (k % 2) for k, mosa in enumerate(MOSAS)}
     kinds = ["sci", "tmi", "ref", "sci_sb", "ref_sb"]
@@ -82,7 +90,7 @@ def test_raw_chain_with_clock_correction():
         np.testing.assert_allclose(
             chain.eta[k][INNER], evaluate(ETA_SET[f"eta_{mosa}"], columns)[INNER], atol=1e-8
         )
-    for channel in ("zeta", "X"):
+    for channel in COMBINATIONS:
         correction = LISAClockCorrection(COMBINATIONS[channel], frequencies)
         assert correction.is_valid()
         r = {f"rc_{mosa}": evaluate(correction.rc[mosa], columns) for mosa in MOSAS}
