@@ -1,8 +1,8 @@
 """The tables of docs/calibration.md: python studies/calibration_study.py [RUNS [CASE...]].
 
-The runs are those of `bayesttl calibrate`, with the Laplace sampler. To halve the time, one
-simulation and one compression serve both ζ and all channels. It takes about 40 minutes on two
-cores, and resumes if it is stopped.
+The runs are those of `bayesttl calibrate`, with fewer draws. To halve the time, one simulation and
+one compression serve both ζ and all channels. It takes about an hour on two cores,
+and resumes if it is stopped.
 """
 
 import sys
@@ -12,8 +12,10 @@ from pathlib import Path
 import numpy as np
 from scipy.special import ndtr
 
+from bayesttl.analysis.checks import signal_leakage, stated_noise
+from bayesttl.analysis.leftover import Leftover
 from bayesttl.analysis.point_estimates import point_estimates
-from bayesttl.analysis.summary import build_result, truth_record
+from bayesttl.analysis.verdict import judge
 from bayesttl.campaign.coverage import coverage, is_calibrated
 from bayesttl.campaign.runner import run_tasks
 from bayesttl.commands.calibrate import drawn_world
@@ -25,6 +27,8 @@ from bayesttl.instrument.coefficients import NAMES
 from bayesttl.results.calibration import Estimates
 from bayesttl.runtime.memory import keep_freed_memory
 from bayesttl.samplers.driver import run_sampler
+from bayesttl.samplers.laplace import weighted_draws
+from bayesttl.samplers.target import resample
 from bayesttl.simulation.measurements import record
 
 DAY, BOTH, ZETA = {"duration": "1 d"}, ("zeta", "all"), ("zeta",)
@@ -36,6 +40,12 @@ OTHER_LOOPS = {
 }
 LAG, STATED = {"sensor.lag": 0.01}, {"fit.sensor": "stated"}
 SHORT_GAPS = {"gaps": [{"start": 500, "duration": 5, "count": 100, "every": 857}]}
+TROUBLES = {
+    "gaps": [{"start": "1 h", "duration": "10 min", "count": 3, "every": "115 min"}],
+    "glitches": [
+        {"series": "eta_12", "amplitude": 2e-9, "start": "0.5 h", "count": 3, "every": "2 h"}
+    ],
+}
 #: Six hours of links, unless a case says otherwise.
 CASES = {
     "loop": ("closed_loop", {}, BOTH),
@@ -46,7 +56,7 @@ CASES = {
     "paper": ("paper", {"mode": "raw", "fit.prior": "paper"}, BOTH),
     "no_mosa_yaw": ("yaw_degenerate", {"fit.model": "drift"}, ZETA),
     "noisy_dws": ("noisy_dws", {}, ZETA),
-    "gaps_glitches": ("flight", DAY, ZETA),
+    "gaps_glitches": ("paper", TROUBLES, ZETA),
     "full": ("paper", {"fit.model": "full"}, ZETA),
     "short_gaps": ("paper", DAY | SHORT_GAPS, ZETA),
     # These must fail, and a fifth of the runs shows it.
@@ -67,31 +77,43 @@ def compressions(recording, settings, channels):
         yield collect(rounds)
 
 
+def draws_of(target, rng):
+    """By importance sampling; by emcee where the prior's bounds make that too poor."""
+    points, _, log_weights = weighted_draws(target, rng, 2000)
+    weights = np.exp(log_weights - log_weights.max())
+    if weights.sum() ** 2 / (weights @ weights) > 400:
+        return points[resample(log_weights, rng)]
+    return run_sampler(target, "emcee", int(rng.integers(2**62)), 1).points.reshape(-1, target.size)
+
+
 def one_run(case, run):
     keep_freed_memory()
     name, changes, channels = CASES[case]
     common = {
         "mode": "links",
         "duration": "6 h",
-        "fit.sampler": "laplace",
         "fit.seed": list(CASES).index(case),
     }
     world, truth, rng = drawn_world(name, [common, changes], run)
     settings, out = world.scenario.fit, {}
     for data in compressions(record(world).recording(), settings, channels):
-        target = target_for(data, settings)
-        draws = run_sampler(target, "laplace", int(rng.integers(2**62)), 50_000)
-        result = build_result(data, settings, target, draws)
+        samples = draws_of(target_for(data, settings), rng)
+        mean, error = samples.mean(axis=0), samples.mean(axis=0) - truth
         plain, covariance = point_estimates(data, len(truth))["least_squares"]
-        sd = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+        sd, plain_sd = samples.std(axis=0), np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+        judgement = judge(data, mean, samples[::3], Leftover.of(data))
+        gram = data.gram.for_model(len(truth))
         out[data.channels] = {
-            "posterior": entry(
-                result.mean - truth, result.sd, (result.samples < truth).mean(axis=0)
-            ),
-            "least squares": entry(plain - truth, sd, ndtr((truth - plain) / sd)),
-            "chi2": truth_record(result, data, dict(zip(NAMES, truth, strict=False))).chi2_per_dof,
-            "trusted": result.record.trusted,
-            "warnings": result.record.warnings,
+            "posterior": entry(error, sd, (samples < truth).mean(axis=0)),
+            "least squares": entry(plain - truth, plain_sd, ndtr((truth - plain) / plain_sd)),
+            "chi2": error / sd @ np.linalg.solve(np.corrcoef(samples.T), error / sd) / len(sd),
+            "trusted": judgement.trusted,
+            "warnings": [
+                *judgement.reasons,
+                *data.warnings,
+                *stated_noise(data),
+                *signal_leakage(data, gram),
+            ],
         }
     return out
 
@@ -106,11 +128,10 @@ def row(runs):
         coverage([Estimates(**run[name]) for run in runs], NAMES[:size], np.ones(size, dtype=bool))
         for name in ("posterior", "least squares")
     )
-    # Coefficients are drawn up to the prior's bounds, so pressing on one is no false alarm.
-    warned = sum(any("presses" not in text for text in run["warnings"]) for run in runs)
+    warned, chi2 = sum(bool(run["warnings"]) for run in runs), np.mean([r["chi2"] for r in runs])
     return (
         f"{len(runs)} runs, {ours.at(0.9):.1%} ± {ours.coverage_90_error:.1%} "
-        f"({'pass' if is_calibrated(ours) else 'FAIL'}), χ²/dof {np.mean([r['chi2'] for r in runs]):.2f}, "
+        f"({'pass' if is_calibrated(ours) else 'FAIL'}), χ²/dof {chi2:.2f}, "
         f"error {ours.rms_error * 1e6:.3g}, width {ours.rms_width * 1e6:.3g}, "
         f"not trusted {sum(not run['trusted'] for run in runs)}, warned {warned}; "
         f"least squares {plain.at(0.9):.1%}, error {plain.rms_error * 1e6:.3g}"

@@ -110,7 +110,9 @@ class Leftover:
         """The part from the coefficients' errors (n, size), as (n, channels, bands)."""
         size = errors.shape[1]
         forms = self._forms[..., :size, :size]
-        return np.maximum(np.einsum("cbnp,np->ncb", errors @ forms, errors), 0)
+        return np.maximum(
+            np.einsum("cbnp,np->ncb", errors @ np.ascontiguousarray(forms), errors), 0
+        )
 
     def from_sensing(self, estimate: Array) -> Array:
         """The part from the sensing noise, (channels, bands)."""
