@@ -111,7 +111,7 @@ def simulate(
 )
 @options.layout
 def subtract(data: str, result: str, output: str, **choices: Any) -> None:
-    """Subtract the TTL fitted in DIR, and write clean η, ζ, X, Y, Z, A, E and T."""
+    """Subtract the TTL of a result or track, and write clean η, ζ, X, Y, Z, A, E and T."""
     click.echo(bayesttl.subtract(data, result, output, **choices))
 
 
@@ -119,7 +119,7 @@ def subtract(data: str, result: str, output: str, **choices: Any) -> None:
 @click.argument("result", metavar="DIR")
 @click.option("--corners", is_flag=True, help="Add the other corner plots, and PDF files.")
 def report(result: str, corners: bool) -> None:
-    """Rebuild report.html and the plots of a result."""
+    """Rebuild report.html and the plots of a result or a track."""
     click.echo(f"Wrote {bayesttl.report(os.path.expanduser(result), corners=corners)}")
 
 
@@ -163,6 +163,7 @@ def calibrate(scenario: str, runs: int, output: str | None, **settings: Any) -> 
 @cli.command()
 @click.argument("data", nargs=-1, required=True)
 @click.option("--window", required=True, metavar="DURATION", help="Such as 6h or 1d.")
+@click.option("--link", is_flag=True, help="One posterior: a random walk, drifts and rare steps.")
 @click.option("-o", "--output", default="track", metavar="DIR", show_default=True)
 @options.campaign
 def track(data: tuple[str, ...], window: str, output: str, **settings: Any) -> int:

@@ -2,12 +2,14 @@
 
 import logging
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from .. import __version__
 from ..analysis.leftover import Leftover
@@ -24,10 +26,13 @@ from ..instrument.constellation import DAY, Array
 from ..instrument.epoch import shift_matrix
 from ..parallel import one_blas_thread
 from ..reporting.outcomes import subtraction_text
+from ..results.course import Course
 from ..results.findings import Requirement
 from ..results.mojito import write_mojito
 from ..results.subtraction import Subtraction
+from ..results.track import Track, is_track, read_track
 from ..settings import Settings
+from .along import Plan, plan_along
 from .inputs import open_data
 from .outcome import Outcome
 from .result import Result, load_result
@@ -39,49 +44,35 @@ FORMAT_VERSION = 1
 
 def subtract(
     data: PathLike,
-    result: PathLike | Result,
+    result: PathLike | Result | Outcome[Track],
     output: PathLike,
     *,
     overwrite: bool = False,
     format: str = "native",
     layout: PathLike | None = None,
 ) -> Outcome[Subtraction]:
-    """Subtract a result's mean coefficients from a data file, and write the HDF5 file `output`.
+    """Subtract the TTL of a result or a track from a data file, and write the HDF5 file `output`.
 
-    The data need not be those of the fit: drifts go on from the fit's first sample. The outcome's
-    summary says what TTL remains, and whether these data bear the fit out. `format`
-    is "native" or "mojito". `layout` replaces the layout file that the fit used.
+    The data need not be those of the fit: drifts go on from the fit's first sample. A track's
+    history must span them. The outcome's summary says what TTL remains, and whether these data bear
+    the fit out. `format` is "native" or "mojito". `layout` replaces the layout file of the fit.
     """
     if format not in ("native", "mojito"):
         raise InputError(f"format must be 'native' or 'mojito', not {format!r}")
-    fitted, data, path = load_result(result), user_path(data), user_path(output)
-    settings = fitted.record.settings
+    data, path = user_path(data), user_path(output)
+    plan_for, settings = _source(result, data)
     if layout is not None:
         settings = settings.model_copy(update={"layout": str(user_path(layout))})
     check_target(path, overwrite)
     if path.exists() and data.exists() and path.samefile(data):
         raise InputError(f"{path} is the input; write the cleaned data to another file")
     with one_blas_thread(), open_data([data], settings) as recording:
-        draws, same = (
-            _from_own_start(fitted, recording),
-            checksum(data) == fitted.record.input.sha256,
-        )
-        notes = [] if same else _carrying_over(fitted, recording)
-        compressed = compress(
-            recording, _for_checking(settings, fitted, same), fitted.record.data.mission
-        )
-        judgement = judge(compressed, draws.mean(axis=0), draws, Leftover.of(compressed))
-        trusted, requirement = _verdict(fitted, judgement)
-        conditioning = (
-            whole_conditioning(recording, compressed) if settings.condition_angles else None
-        )
+        plan = plan_for(recording, settings)
         log.info("Subtracting TTL from %s", data)
         with _native_file(path, format) as file:
-            channels, share = write_series(file, recording, draws.mean(axis=0), conditioning)
-            _write_requirement(file.create_group("leftover"), requirement)
-            file.create_group("coefficients").attrs.update(
-                zip(NAMES, draws.mean(axis=0), strict=False)
-            )
+            channels, share = write_series(file, recording, plan.couplings, plan.conditioning)
+            _write_requirement(file.create_group("leftover"), plan.requirement)
+            _write_couplings(file.create_group("coefficients"), plan.couplings, recording)
             file.attrs.update(
                 format=CLEANED,
                 format_version=FORMAT_VERSION,
@@ -90,31 +81,60 @@ def subtract(
                 to_metres=1 / recording.to_file_unit,
                 wavelength=abs(1 / recording.to_file_unit)
                 if recording.unit in ("Hz", "cycles")
-                else fitted.record.data.mission.wavelength,
+                else plan.wavelength,
                 pytdi_unit="frequency" if recording.rates else "phase",
                 clock_noise_in_eta=recording.raw,
-                result_id=fitted.record.result_id,
-                trusted=trusted,
+                result_id=plan.result_id,
+                trusted=plan.trusted,
             )
     summary = Subtraction(
         output=str(path),
         channels=[c for c in channels if c != "zeta" or format == "native"],
         unit=recording.unit if format == "native" else "Hz",
         share_cleaned=share,
-        requirement=requirement,
-        trusted=trusted,
-        check=judgement.check,
-        warnings=list(
-            dict.fromkeys(
-                [
-                    *([] if same and fitted.trusted is False else judgement.reasons),
-                    *fitted.warnings,
-                    *notes,
-                ]
-            )
-        ),
+        requirement=plan.requirement,
+        trusted=plan.trusted,
+        check=plan.check,
+        warnings=list(dict.fromkeys(plan.warnings)),
     )
     return Outcome(summary, subtraction_text(summary))
+
+
+def _source(
+    result: PathLike | Result | Outcome[Track], data: Path
+) -> tuple[Callable[[Recording, Settings], Plan], Settings]:
+    """How to plan the subtraction, and the settings with which to read the data."""
+    if isinstance(result, Outcome):
+        result = result.record.output
+    if not isinstance(result, Result) and is_track(folder := user_path(result)):
+        track = read_track(folder)
+        settings = track.settings.model_copy(update={"model": "drift", "channels": "zeta"})
+        return partial(plan_along, track, folder), settings
+    fitted = load_result(result)
+    return partial(_plan, fitted, data), fitted.record.settings
+
+
+def _plan(fitted: Result, data: Path, recording: Recording, settings: Settings) -> Plan:
+    draws, same = _from_own_start(fitted, recording), checksum(data) == fitted.record.input.sha256
+    notes = [] if same else _carrying_over(fitted, recording)
+    compressed = compress(
+        recording, _for_checking(settings, fitted, same), fitted.record.data.mission
+    )
+    judgement = judge(compressed, draws.mean(axis=0), draws, Leftover.of(compressed))
+    trusted, requirement = _verdict(fitted, judgement)
+    reasons = [] if same and fitted.trusted is False else judgement.reasons
+    return Plan(
+        couplings=draws.mean(axis=0),
+        conditioning=(
+            whole_conditioning(recording, compressed) if settings.condition_angles else None
+        ),
+        result_id=fitted.record.result_id,
+        wavelength=fitted.record.data.mission.wavelength,
+        trusted=trusted,
+        requirement=requirement,
+        check=judgement.check,
+        warnings=[*reasons, *fitted.warnings, *notes],
+    )
 
 
 @contextmanager
@@ -183,3 +203,11 @@ def _write_requirement(group: Any, requirement: Requirement) -> None:
     for channel, curves in requirement.channels.items():
         for name, values in curves:
             group[f"{channel}/{name}"] = values
+
+
+def _write_couplings(group: Any, couplings: Array | Course, recording: Recording) -> None:
+    """The attributes hold the coefficients at the first sample."""
+    if isinstance(couplings, Course):
+        group["course_time"], group["course"] = couplings.time, couplings.mean
+        couplings = couplings(np.array([recording.time.start]))[:, 0]
+    group.attrs.update(zip(NAMES, couplings, strict=False))

@@ -1,5 +1,6 @@
 """Removing TTL from the six η, and writing clean TDI channels."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..data import stretches as rows
 from ..data.pointing import Pointing
 from ..data.recording import BLOCK, Recording
-from ..instrument.coefficients import port_series
+from ..instrument.coefficients import PORTS, ROWS, port_series
 from ..instrument.constellation import ANGLES, FAR, INDEX, MOSAS, Array
 from ..parallel import ordered_map
 from ..tdi.chain import Chain
@@ -26,10 +27,14 @@ _ORTHOGONAL = {
 
 
 def write_series(
-    file: Any, recording: Recording, theta: Array, conditioning: Conditioning | None
+    file: Any,
+    recording: Recording,
+    theta: Array | Callable[[Array], Array],
+    conditioning: Conditioning | None,
 ) -> tuple[tuple[str, ...], float]:
     """Write pieces that fade into each other, since each smooths its delays by itself.
 
+    `theta` holds the coefficients, or gives the 24 linear couplings, (24, n), at any times.
     With a `conditioning`, what is subtracted is the TTL of the expected true angles.
     """
     time, masks = recording.time, rows.whole_rows(recording)
@@ -51,7 +56,12 @@ def write_series(
         angles = pointing.angles(piece.start, piece.stop)
         if conditioning:
             angles = conditioning.apply(angles, time.dt, recording.rates, margin)
-        rho = port_series(theta, pointing.regressors(piece.start, angles))
+        regressors = pointing.regressors(piece.start, angles)
+        if callable(theta):
+            couplings = theta(time.start + time.elapsed(np.arange(piece.start, piece.stop)))
+            rho = np.eye(12)[:, PORTS[:24]] @ (couplings * regressors[ROWS[:24]])
+        else:
+            rho = port_series(theta, regressors)
         ttl = [
             chain.apply((), rho[k], lags[k])
             + chain.apply((f"D_{m}",), rho[6 + FAR[k]], lags[FAR[k]])

@@ -1,8 +1,11 @@
 """What a chunk of data, such as a day, says about couplings that wander."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ..instrument.constellation import Array
+from .matrices import scaled_inverse
 
 
 @dataclass(frozen=True)
@@ -27,3 +30,19 @@ class ChunkLikelihood:
     sensor_shift: Array
     sensor_sd: Array
     common_covariance: Array
+
+    def with_own_sensor(self) -> "ChunkLikelihood":
+        """With the sensor's terms integrated out, as this chunk alone knows them."""
+        if not len(self.sensor_sd):
+            return self
+        effect = self.sensor_effect
+        follows = effect @ scaled_inverse(self.sensor_precision + np.diag(self.sensor_sd**-2.0))
+        return replace(
+            self,
+            shift=self.shift - self.precision @ (follows @ self.sensor_shift),
+            sensor_effect=effect[:, :0],
+            sensor_precision=np.zeros((0, 0)),
+            sensor_shift=np.zeros(0),
+            sensor_sd=np.zeros(0),
+            common_covariance=self.common_covariance + follows @ effect.T,
+        )

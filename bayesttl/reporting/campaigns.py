@@ -1,4 +1,4 @@
-"""The plots of calibration studies and of coefficient histories."""
+"""The plot of a calibration study."""
 
 from collections.abc import Mapping
 
@@ -6,10 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import binom
 
-from ..instrument.constellation import DAY, Array
+from ..instrument.constellation import Array
 from ..results.calibration import Calibration
-from ..results.track import FittedWindow, Track
-from .plots import linear_grid
 from .style import BLUE, GREEN, ORANGE, RED, house_style
 
 
@@ -66,37 +64,4 @@ def calibration_figure(summary: Calibration, ranks: Mapping[str, Array]) -> Figu
         errors.set_yscale("log")
     handles = [*pp.get_legend_handles_labels()[0], *errors.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="outside upper center", ncols=4)
-    return figure
-
-
-@house_style()
-def history_figure(summary: Track) -> Figure:
-    """Each linear coefficient in the middle of each window, with its 90% band."""
-    figure, grid = linear_grid(
-        "time from the first sample [days]", "linear coupling [µm/rad]", width=12
-    )
-    windows = summary.windows
-    origin = windows[0].start
-    days = np.array([(window.start + window.stop) / 2 - origin for window in windows]) / DAY
-    mean, low, high = 1e6 * np.stack(
-        [
-            [w.middle.mean, w.middle.q05, w.middle.q95]
-            if isinstance(w, FittedWindow)
-            else np.full((3, 24), np.nan)
-            for w in windows
-        ],
-        axis=1,
-    )
-    for k, axes in enumerate(grid):
-        axes.fill_between(
-            days, low[:, k], high[:, k], color=BLUE, alpha=0.3, lw=0, label="90% band"
-        )
-        axes.plot(days, mean[:, k], ".-", color=BLUE, lw=0.6, ms=2, label="posterior mean")
-    handles = grid[0].get_legend_handles_labels()[0]
-    for jump in summary.jumps:
-        axes = grid[summary.names.index(jump.coefficient)]
-        handles[2:] = [
-            axes.axvline((np.mean(jump.between) - origin) / DAY, color=RED, lw=1, label="jump")
-        ]
-    figure.legend(handles=handles, loc="upper center", ncols=3, borderaxespad=0)
     return figure

@@ -1,11 +1,9 @@
 """What the commands other than `fit` print."""
 
 from ..instrument.coefficients import kind_of
-from ..instrument.constellation import DAY
 from ..results.calibration import Calibration
 from ..results.forecast import Forecast
 from ..results.subtraction import Subtraction
-from ..results.track import FailedWindow, Track
 from .layout import blocks, figure, paragraphs, plural, table
 from .text import degeneracy_sentence, direction_lines
 from .verdict import closing_lines, prediction_sentence
@@ -125,41 +123,4 @@ def calibration_text(summary: Calibration) -> str:
         [f"The data contradicted the fit in {plural(summary.not_trusted or 0, 'run')}."]
         * bool(summary.not_trusted),
         f"Wrote calibration.json and calibration.png in {summary.output}",
-    )
-
-
-def track_text(summary: Track) -> str:
-    windows = summary.windows
-    origin = windows[0].start
-
-    def day(time: float) -> str:
-        return f"{(time - origin) / DAY:.2f}"
-
-    problems = list(summary.unreadable)
-    for window in windows:
-        notes = [f"failed: {window.error}"] if isinstance(window, FailedWindow) else window.warnings
-        problems += [f"days {day(window.start)} to {day(window.stop)}: {note}" for note in notes]
-    if len(problems) > 12:
-        failures = sorted(
-            problems,
-            key=lambda problem: not (": failed: " in problem or problem in summary.unreadable),
-        )
-        problems = [*failures[:12], f"{len(problems) - 12} more are in track.json."]
-    rows = [
-        [
-            j.coefficient,
-            *map(day, j.between),
-            figure(j.size * 1e6),
-            f"{j.significance:.0f}",
-        ]
-        for j in summary.jumps
-    ]
-    fitted = sum(not isinstance(window, FailedWindow) for window in windows)
-    return blocks(
-        f"Fitted {fitted} of {plural(len(windows), 'window')}; found {plural(len(rows), 'jump')}.",
-        table(["coefficient", "after day", "before day", "step [µm/rad]", "σ"], rows)
-        if rows
-        else "",
-        paragraphs(problems, "Warning: "),
-        f"Wrote history.nc, history.csv, history.png and track.json in {summary.output}",
     )

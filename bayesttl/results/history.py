@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..files.storage import written_aside
-from .track import FailedWindow, Track
+from .track import FailedWindow, LinkedWindow, Track
 
 _STATISTICS = ("mean", "sd", "q05", "q95")
 
@@ -17,9 +17,7 @@ def _rows(summary: Track) -> list[dict[str, Any]]:
     rows = []
     for window in summary.windows:
         jumped = [
-            jump.coefficient
-            for jump in summary.jumps
-            if window.start <= np.mean(jump.between) < window.stop
+            jump.coefficient for jump in summary.jumps if window.start <= jump.moment < window.stop
         ]
         row: dict[str, Any] = {
             "start": window.start,
@@ -30,8 +28,13 @@ def _rows(summary: Track) -> list[dict[str, Any]]:
             row |= {"time": (window.start + window.stop) / 2, "status": "failed"}
             rows.append(row | dict.fromkeys(_STATISTICS, [np.nan] * 24))
         else:
-            status = "ok" if window.converged else "not converged"
-            rows.append(row | {"time": window.time, "status": status} | window.middle.as_dict())
+            if isinstance(window, LinkedWindow):
+                status = "bridged" if window.left_out else "ok"
+            elif window.trusted is False:
+                status = "not trusted"
+            else:
+                status = "ok" if window.converged else "not converged"
+            rows.append(row | {"time": window.time, "status": status} | dict(window.middle))
     return rows
 
 

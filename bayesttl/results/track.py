@@ -1,6 +1,15 @@
 """The records of `track`: the content of ``track.json``."""
 
+from pathlib import Path
+
+from pydantic import Field
+
+from .findings import Interval, Verdict
 from .record import Record, StoredSettings
+
+TRACK = "track.json"
+#: Separate windows are still written as version 1, which earlier releases can read.
+UNLINKED_VERSION, FORMAT_VERSION = 1, 2
 
 
 class Coupling(Record):
@@ -17,6 +26,14 @@ class Span(Record):
     stop: float
 
 
+class Left(Record):
+    """The TTL that subtraction leaves in one window, at its worst, over the requirement."""
+
+    verdict: Verdict
+    probability_met: float
+    worst_ratio: Interval
+
+
 class FittedWindow(Span):
     time: float
     converged: bool
@@ -26,6 +43,22 @@ class FittedWindow(Span):
     first: Coupling
     middle: Coupling
     last: Coupling
+    #: None in a track of version 0.1.
+    trusted: bool | None = None
+    requirement: Left | None = None
+
+
+class LinkedWindow(Span):
+    """`middle` holds the couplings at the instant `time`, given all windows."""
+
+    time: float
+    share_used: float
+    #: Why the window is bridged, if it is.
+    left_out: str | None
+    #: Whether its data bore the fit out. None if it has none.
+    trusted: bool | None
+    middle: Coupling
+    requirement: Left | None
 
 
 class FailedWindow(Span):
@@ -37,6 +70,30 @@ class Jump(Record):
     between: tuple[float, float]
     size: float
     significance: float
+    #: Of a linked track only.
+    time: float | None = None
+    size_sd: float | None = None
+
+    @property
+    def moment(self) -> float:
+        return sum(self.between) / 2 if self.time is None else self.time
+
+
+class Link(Record):
+    """What links the windows. Walks are in m/rad/√day, and drifts in m/rad/day."""
+
+    result_id: str
+    mission: str
+    walk: Interval
+    #: The posterior of that strength: points, and the probability below each.
+    walk_points: list[float]
+    walk_probabilities: list[float]
+    #: The couplings that wander more than the rest.
+    own_walks: dict[str, float]
+    drift: list[float]
+    drift_sd: list[float]
+    #: Whether the search for steps came to an end.
+    converged: bool
 
 
 class Track(Record):
@@ -46,8 +103,20 @@ class Track(Record):
     names: list[str]
     unreadable: list[str]
     jumps: list[Jump]
-    windows: list[FittedWindow | FailedWindow]
+    windows: list[FittedWindow | LinkedWindow | FailedWindow]
+    link: Link | None = None
+    warnings: list[str] = Field(default_factory=list)
 
     @property
     def converged(self) -> bool:
-        return all(isinstance(w, FailedWindow) or w.converged for w in self.windows)
+        if self.link:
+            return self.link.converged
+        return all(w.converged for w in self.windows if isinstance(w, FittedWindow))
+
+
+def is_track(folder: Path) -> bool:
+    return (folder / TRACK).is_file()
+
+
+def read_track(folder: Path) -> Track:
+    return Track.read(folder / TRACK, FORMAT_VERSION)

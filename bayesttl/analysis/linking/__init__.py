@@ -1,0 +1,1 @@
+"""One posterior for a mission: the segments' likelihoods, linked by a walk, a drift and steps."""

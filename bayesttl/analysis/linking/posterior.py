@@ -1,0 +1,127 @@
+"""The history of the couplings, given all chunks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...instrument.coefficients import NAMES
+from ...instrument.constellation import DAY, Array
+from ...likelihood.chunk import ChunkLikelihood
+from ...results.course import Course
+from ...results.track import Jump
+from .cells import as_cells, prior_model, with_one_sensor
+from .search import Search
+from .smoother import N, smooth
+from .strength import Strength
+
+#: The course takes a step within so many seconds.
+_INSTANT = 1e-3
+
+
+@dataclass(frozen=True)
+class History:
+    """Times are on the data's clock, and couplings in m/rad."""
+
+    #: The middle of each window, and the couplings at that instant, (windows, 24).
+    time: Array
+    mean: Array
+    sd: Array
+    course: Course
+    #: The drifts' means and widths in m/rad/day.
+    drift: Array
+    drift_sd: Array
+    strength: Strength
+    #: The couplings that wander more than the rest, with their strengths.
+    own_walks: dict[str, float]
+    jumps: list[Jump]
+    #: Seconds of data in each window, and the spans of the segments that fitted no neighbour.
+    used: Array
+    misfits: list[tuple[float, float]]
+    #: The chunks that share no sensor with the others.
+    own_sensors: list[int]
+    #: Whether the search for steps came to an end.
+    settled: bool
+
+
+def link(likelihoods: Sequence[ChunkLikelihood], edges: Array, mean: Array, sd: Array) -> History:
+    """For chunks in order of time, the windows between `edges`, and a prior from `gaussian`."""
+    origin, middles = edges[0], (edges[1:] + edges[:-1]) / 2
+    likelihoods, own_sensors = with_one_sensor(likelihoods)
+    search = Search(as_cells(likelihoods, origin, edges[-1]), prior_model(likelihoods, mean, sd))
+    chunks, steps = search.chunks, search.model.steps
+
+    bounds = np.concatenate([[0.0], *(chunk.edges[1:] for chunk in chunks)])
+    marks = [bounds, (bounds[1:] + bounds[:-1]) / 2, (middles - origin) / DAY]
+    marks += [np.array([step.time - _INSTANT / DAY, step.time]) for step in steps]
+    days = np.unique(np.concatenate(marks))
+    times, at_middles = origin + days * DAY, np.searchsorted(days, marks[2])
+    window = np.clip(np.searchsorted(edges, times, side="right") - 1, 0, len(middles) - 1)
+    weight = np.gradient(days)
+    weight /= np.bincount(window, weight)[window]
+
+    # The posterior is a mixture over the walk's strength.
+    nodes = search.strength.nodes()
+    means, variance = np.zeros((len(nodes), len(days), N)), np.zeros((len(days), N))
+    covariance = np.zeros((len(middles), N, N))
+    sizes, drifts = np.zeros((2, len(nodes), len(steps), N)), np.zeros((2, len(nodes), N))
+    for j, strength in enumerate(nodes):
+        k = len(days) - 1
+        for cell in smooth(chunks, search.with_strength(strength)):
+            while k >= 0 and days[k] >= cell.start:
+                means[j, k], matrix = cell.at(days[k])
+                variance[k] += matrix.diagonal() / len(nodes)
+                covariance[window[k]] += weight[k] / len(nodes) * matrix
+                k -= 1
+            for step, *moments in cell.sizes():
+                sizes[:, j, steps.index(step), step.members] = moments
+        drifts[:, j] = cell.drift()
+    path = means.mean(axis=0)
+    variance += means.var(axis=0)
+    if len(nodes) > 1:
+        for k, apart in enumerate((means - path).swapaxes(0, 1)):
+            covariance[window[k]] += weight[k] / len(nodes) * apart.T @ apart
+
+    jumps = []
+    for step, size, size_sd in zip(steps, *_mixed(sizes), strict=True):
+        low, time, high = origin + DAY * np.array([step.between[0], step.time, step.between[1]])
+        # Near its time, the step may be on the other side of an instant.
+        variance += np.outer(np.interp(times, [low, time, high], [0, 0.5, 0]), size**2)
+        overlap = np.diff(np.clip(edges, low, high)) / np.diff(edges)
+        covariance[overlap > 0] += overlap[overlap > 0, None, None] / 4 * np.outer(size, size)
+        jumps += [
+            Jump(
+                coefficient=NAMES[k],
+                between=(low, high),
+                size=size[k],
+                significance=abs(size[k]) / size_sd[k],
+                time=time,
+                size_sd=size_sd[k],
+            )
+            for k in step.members
+        ]
+
+    filled = np.concatenate([chunk.precision.any(axis=(1, 2)) for chunk in chunks])
+    running = np.append(0, np.cumsum(np.diff(bounds) * filled)) * DAY
+    drift, drift_sd = _mixed(drifts)
+    return History(
+        time=middles,
+        mean=path[at_middles],
+        sd=np.sqrt(np.maximum(variance[at_middles], 0)),
+        course=Course(times, path, edges, covariance),
+        drift=drift,
+        drift_sd=drift_sd,
+        strength=search.strength,
+        own_walks={NAMES[k]: float(search.model.walk[k]) for k in np.flatnonzero(search.own)},
+        jumps=jumps,
+        used=np.diff(np.interp(edges, origin + bounds * DAY, running)),
+        misfits=sorted((origin + m.start * DAY, origin + m.stop * DAY) for m in search.misfits),
+        own_sensors=own_sensors,
+        settled=search.settled,
+    )
+
+
+def _mixed(moments: Array) -> tuple[Array, Array]:
+    """The mean and width of a mixture, from its parts' means and variances, (2, parts, ...)."""
+    variance = moments[1].mean(axis=0) + moments[0].var(axis=0)
+    return moments[0].mean(axis=0), np.sqrt(np.maximum(variance, 0))

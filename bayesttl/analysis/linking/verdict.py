@@ -1,0 +1,117 @@
+"""The TTL that a history leaves, and its test against the segments of any data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ...compression.compressed import Compressed
+from ...instrument.coefficients import DEFAULT_BOUNDS
+from ...instrument.constellation import Array
+from ...likelihood.chunk import ChunkLikelihood
+from ...results.course import Course
+from ...results.findings import Interval, Verdict
+from ...results.track import Left
+from ..leftover import QUANTILES, Leftover
+from ..verdict import Judgement, contradictions, with_verdict
+from .smoother import N
+
+_ALARM = 1e-6
+#: A segment's estimate of its own noise, and the course's of its error, may be off by this factor.
+_SLACK = 1.2
+_LOOSE = np.diag(DEFAULT_BOUNDS[:N] ** -2.0)
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """How a chunk's jitter turns errors of the couplings into TTL.
+
+    In each band of each Michelson channel, the PSD over the requirement's is e·`forms`·e + `floor`.
+    """
+
+    forms: Array
+    floor: Array
+
+    @classmethod
+    def of(cls, data: Compressed) -> "Exposure":
+        leftover, unit = Leftover.of(data), np.eye(N)
+        pairs = (unit[:, None] + unit).reshape(-1, N), (unit[:, None] - unit).reshape(-1, N)
+        plus, minus = (leftover.from_errors(x)[:, leftover.michelson] for x in pairs)
+        floor = leftover.from_sensing(data.theta)[leftover.michelson]
+        # Single precision would let the width of a blind direction leak into the others.
+        return cls((plus - minus).reshape(N * N, -1).T.reshape(-1, N, N) / 4, floor.ravel())
+
+    def left(self, covariance: Array) -> Left:
+        """For errors of this covariance."""
+        errors = _draws(covariance, 200)
+        worst = np.sqrt(
+            np.max(np.sum(errors @ self.forms * errors, axis=-1).T + self.floor, axis=1)
+        )
+        chance = float(np.mean(worst < 1))
+        verdict: Verdict = "met" if chance >= 0.95 else "not met" if chance <= 0.05 else "unknown"
+        low, middle, high = np.quantile(worst, QUANTILES)
+        return Left(
+            verdict=verdict,
+            probability_met=chance,
+            worst_ratio=Interval(q05=low, q50=middle, q95=high),
+        )
+
+
+def _draws(covariance: Array, count: int) -> Array:
+    variances, vectors = np.linalg.eigh(covariance)
+    root = vectors * np.sqrt(np.maximum(variances, 0)) @ vectors.T
+    return np.random.default_rng(0).standard_normal((count, N)) @ root
+
+
+def judge_course(
+    data: Compressed, segments: ChunkLikelihood, course: Course, joint: bool
+) -> Judgement:
+    """For subtracting along `course` from a chunk, whose `segments` are of all channels.
+
+    Only a `joint` posterior that the segments bear out vouches for its own errors. Otherwise they
+    are measured as the course's distance from the segments, which includes the segments' noise.
+    """
+    found, own = contradictions(data), segments.with_own_sensor()
+    instants = own.time[:, None] + np.outer(own.duration, np.arange(0.5, 200) / 200 - 0.5)
+    couplings = course(instants.ravel()).reshape(N, *instants.shape).mean(axis=-1).T
+    slopes = own.shift - np.einsum("sij,sj->si", own.precision, couplings)
+    offsets = np.linalg.solve(own.precision + _LOOSE, slopes[..., None])[..., 0]
+    stated, weights = course.covariance_at(own.time), own.duration / own.duration.sum()
+
+    reasons = found.reasons
+    if not reasons and (misfit := _misfit(own, slopes, stated)):
+        reasons = [
+            f"The history does not describe these data: near t = {misfit[1]:.0f} s, their own "
+            f"couplings differ from it (χ² = {misfit[0]:.0f} for {N}). "
+            + (
+                "Check that they are on the history's clock, or add them to the track."
+                if joint
+                else "Follow the couplings with `bayesttl track --link`."
+            )
+        ]
+    covariance, sure = np.tensordot(weights, stated, 1), found.physical
+    if reasons or not joint:
+        covariance = offsets.T * weights @ offsets
+        sure &= float(weights @ np.sum(offsets * slopes, axis=1)) > 3 * N
+    estimate = weights @ couplings
+    draws = estimate + _draws(covariance, 1000)
+    requirement = Leftover.of(data).assess(estimate, draws, found.measured)
+    return Judgement(found.check, reasons, with_verdict(requirement, not reasons, sure))
+
+
+def _misfit(own: ChunkLikelihood, slopes: Array, stated: Array) -> tuple[float, float] | None:
+    """The χ² and time of the run of segments that fits worst, if chance cannot explain it."""
+    worst, size = (0.0, 0.0), 1
+    while size < 2 * len(slopes):
+        starts = np.arange(0, len(slopes), size)
+        precision, slope, covariance, time, count = (
+            np.add.reduceat(x, starts)
+            for x in (own.precision, slopes, stated, own.time, np.ones(len(slopes)))
+        )
+        noise = np.linalg.inv(precision + _LOOSE)
+        offset = noise @ slope[..., None]
+        total = noise + covariance / count[:, None, None] + own.common_covariance
+        chi2 = np.sum(offset * np.linalg.solve(total, offset), axis=(1, 2))
+        worst = max(worst, *zip(chi2.tolist(), (time / count).tolist(), strict=True))
+        size *= 2
+    return worst if 2 * len(slopes) * chdtrc(N, worst[0] / _SLACK) < _ALARM else None

@@ -1,0 +1,44 @@
+"""The data of one span of time, for a task of `track`."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from ..campaign.inventory import Inventory
+from ..data.recording import Recording
+from ..data.stretches import rows_of
+from ..errors import InputError
+from ..settings import Settings, settings_from
+from .inputs import open_data
+
+
+def task_arguments(
+    inventory: Inventory, start: float, stop: float, options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """What the span's result depends on, and no more."""
+    exclude = [pair for pair in options["exclude"] if pair[0] < stop and pair[1] >= start]
+    return {
+        "files": inventory.between(start, stop),
+        "start": start,
+        "stop": stop,
+        "options": {**options, "exclude": exclude},
+    }
+
+
+@contextmanager
+def open_span(
+    files: Mapping[str, str], start: float, stop: float, options: Mapping[str, Any]
+) -> Iterator[tuple[Recording, Settings]]:
+    if not files:
+        raise InputError("no file covers this window")
+    settings = settings_from(options)
+    with open_data(list(files), settings) as whole:
+        recording = whole.between(start, stop)
+        yield recording, within(settings, recording)
+
+
+def within(settings: Settings, recording: Recording) -> Settings:
+    """Without the intervals to leave out that miss this part of the data."""
+    rows = rows_of(recording, settings.exclude)
+    exclude = tuple(pair for pair, (a, b) in zip(settings.exclude, rows, strict=True) if a < b)
+    return settings.model_copy(update={"exclude": exclude})
