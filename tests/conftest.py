@@ -3,7 +3,9 @@ from hypothesis import settings
 from support import SHORT
 
 import bayesttl
+from bayesttl.runtime.memory import keep_freed_memory
 
+keep_freed_memory()
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=150, database=None
 )

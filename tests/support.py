@@ -6,13 +6,22 @@ from scipy import stats
 
 from bayesttl.commands.fit import fit_recording
 from bayesttl.compression.pipeline import compress
+from bayesttl.data import links
+from bayesttl.noise.missions import Jitter
 from bayesttl.parallel import one_blas_thread
 from bayesttl.simulation.measurements import measure
-from bayesttl.simulation.scenario import load_scenario
+from bayesttl.simulation.scenario import Loops, load_scenario
 
 SHORT = {"mode": "links", "duration": "3 h"}
 NO_DRIFT = {"ttl.drift": 0}
 NO_MOSA_YAW = {"jitter.mosa_yaw": 0} | NO_DRIFT
+
+
+LOOP = {
+    "noise.dws": 2e-10,
+    "jitter": {name: {"cutoff": 0.02} for name in Jitter.model_fields},
+    "loops": dict.fromkeys(Loops.model_fields, 0.1),
+}
 
 
 def scenario(changes=None, **options):
@@ -27,6 +36,11 @@ def fitted(changes=None, **options):
     loaded = scenario(changes, **options)
     simulation = measure(loaded)
     return fit_recording(simulation.recording(), loaded.fit, simulation.truth)
+
+
+def fitted_columns(columns, truth=None, **options):
+    """A fit of link series in memory."""
+    return fit_recording(links.from_columns("test", columns), scenario(**options).fit, truth)
 
 
 def compressed(changes=None, **options):

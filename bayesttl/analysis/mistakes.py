@@ -60,7 +60,7 @@ def wrong_labels_or_rates(data: Compressed) -> str | None:
     """The correction under which a plain fit of all channels takes up most of what is coherent."""
     spectra = data.spectra
     nothing, used = 0 * spectra.centre, spectra.counts > 0
-    power = np.einsum("bcc->bc", spectra.power_at(nothing)[0]).real
+    power = np.abs(np.einsum("bcc->bc", spectra.power_at(nothing)[0]))
     weights = (
         np.eye(spectra.channels)
         * (spectra.counts[:, None] / np.maximum(power, 1e-300) * used[:, None])[..., None]
@@ -103,20 +103,43 @@ def wrong_labels_or_rates(data: Compressed) -> str | None:
     return words if plain - best > 0.5 * min(coherent, plain) else None
 
 
+def _levels(data: Compressed) -> tuple[Array, Array, float]:
+    """The angles' spectral matrices; each one's typical ASD; and that of the mission's jitter."""
+    scale, used = data.noise.scale, data.spectra.bins > 0
+    spectral, f = (
+        (data.angles.spectral * scale[..., None] * scale[:, None])[used],
+        data.spectra.f[used],
+    )
+    asd = (
+        np.sqrt(np.einsum("bsii->bsi", spectral).real.reshape(-1, 12))
+        * data.noise.shape(f)[:, None]
+    )
+    usual = np.max([spectrum(f) for _, spectrum in data.mission.jitter], axis=0)
+    return spectral, np.median(asd, axis=0), float(np.median(usual))
+
+
+def _present(data: Compressed) -> Array:
+    return data.spectra.regressors[:, ANGLE_ROWS, ANGLE_ROWS].any(axis=0)
+
+
+def faint_angles(data: Compressed) -> str | None:
+    """Angles far too small to explain the lengths. By themselves, they might just be quiet."""
+    (_, level, usual), present = _levels(data), _present(data)
+    typical = float(np.median(level[present]))
+    if typical < min(usual / 100, data.noise.levels.max() / 2):
+        return f"the unit of the angles is wrong: they move by only {typical:.2g} rad/√Hz"
+    faintest = int(np.argmin(np.where(present, level, np.inf)))
+    if (ratio := typical / level[faintest]) > 40:
+        name = _NAMES[faintest]
+        return f"the unit of {name} is wrong: it is {ratio:.3g} times fainter than the others"
+    return None
+
+
 def implausible_angles(data: Compressed) -> str | None:
     """Mistakes that fit perfectly, and show only in the angles themselves."""
-    scale, used = data.noise.scale, data.spectra.bins > 0
-    spectral = (data.angles.spectral * scale[..., None] * scale[:, None])[used]
-    f, jitter = data.spectra.f[used], data.mission.jitter
-    power = np.einsum("bsii->bsi", spectral).real.reshape(len(f), 12)
-    asd = np.sqrt(power) * data.noise.shape(f)[:, None]
-    present = (
-        data.angles.measured[used].real.diagonal(0, 2, 3)[..., :4].reshape(len(f), 12).max(axis=0)
-        > 0
-    )
-    usual = np.max([spectrum(f) for _, spectrum in jitter], axis=0)
-    level = np.median(asd, axis=0)
-    if np.any((level > 300 * np.median(usual)) & (level > 1e-6)):
+    spectral, level, usual = _levels(data)
+    power, present = np.einsum("bsii->bsi", spectral).real.reshape(-1, 12), _present(data)
+    if np.any((level > 300 * usual) & (level > 1e-6)):
         loud = level > 0.01 * level.max()
         which = "the angles jitter" if loud.sum() > 2 else f"{_NAMES[np.argmax(level)]} jitters"
         return (

@@ -211,7 +211,7 @@ def _data_record(data: Compressed) -> DataUsed:
 def _sensor_record(data: Compressed) -> Sensor | None:
     if (found := data.sensor) is None:
         return None
-    stated, shown = float(np.sqrt(np.mean(data.noise.levels**2))), slice(1, None, 3)
+    stated, shown = float(np.sqrt(np.mean(data.noise.levels**2))), slice(None)
     # A PSD cannot be negative, whatever the Gaussian says.
     low = np.full(3, -found.level / found.level_sd)
     levels = (

@@ -30,7 +30,7 @@ _QUIETEST, _LOUDEST = 0.1, 10.0
 #: And that no TTL explains. What looks coherent in such a residual is leakage.
 _BEYOND_TTL = 1e4
 #: ln of the Bayes factor at which a stated sensor is contradicted.
-_ODDS = 10.0
+_ODDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -64,12 +64,13 @@ def contradictions(data: Compressed) -> Contradictions:
     coherent &= level.min() < _BEYOND_TTL
     cause, reasons = mistakes.implausible_angles(data), []
     if coherent:
-        cause = mistakes.wrong_labels_or_rates(data) or cause
+        cause = mistakes.wrong_labels_or_rates(data) or cause or mistakes.faint_angles(data)
         reasons.append(
             f"After subtraction, {coherence.share:.0%} of the power in {_listed(data)} is still "
             "coherent with the angles, which the posterior does not predict."
         )
     elif level.min() > _LOUDEST:
+        cause = cause or mistakes.faint_angles(data)
         if data.misscaled_link:
             mosa, factor = data.misscaled_link
             cause = f"the unit of eta_{mosa} is wrong: times {factor:.4g}, the laser noise cancels"
@@ -87,7 +88,7 @@ def contradictions(data: Compressed) -> Contradictions:
         )
     if cause:
         reasons.append(f"The likely cause: {cause}.")
-    elif (data.odds_against_stated or 0) > _ODDS:
+    elif (data.odds_against_stated or 0) > max(_ODDS, 0.15 * (chi2 - dof) * coherent):
         reasons.append(
             "The DWS is not as stated: the data prefer another noise level, a loop or a lag "
             f"(ln B = {data.odds_against_stated:.0f}), so the estimates are biased. "
@@ -138,9 +139,9 @@ def _misfits(data: Compressed, estimate: Array, distance: float) -> list[str]:
     )
     if chdtrc(size, worse := max(distance, gain if data.slow_overlaps is None else 0)) < _ALARM:
         found.append(
-            f"All {size} coefficients with a wide prior fit much better (Δχ² = {worse:.0f}). "
-            "The model is too small, or the prior is at odds with the data, so the estimates are "
-            "biased. Try a larger --model, and `bayesttl compare`."
+            f"These coefficients do not fit the data: all {size}, with a wide prior, fit much "
+            f"better (Δχ² = {worse:.0f}). The model is too small, the prior is at odds with the "
+            "data, or the couplings have moved. Try a larger --model, or `bayesttl track --link`."
         )
     if (wander := find_wander(data, len(estimate))).p_value < _ALARM:
         found.append(

@@ -16,6 +16,7 @@ from ..likelihood.widening import widened
 from ..noise.missions import Mission
 from ..sensor.information import fisher_blocks as fisher_blocks
 from ..sensor.information import information
+from ..sensor.learning import odds_against_stated
 from ..sensor.level import describe, remaining_errors
 from ..sensor.problem import BINS_PER_BAND
 from ..settings import Settings
@@ -91,8 +92,8 @@ def collect(rounds: Rounds, zeta: Gram | None = None) -> Compressed:
         gram = replace(gram, log_det=gram.log_det + fit.occam / len(gram.log_det))
 
     odds = None
-    if not rounds.free and not rounds.hopeless:
-        odds = rounds.fitted(found.spectra, free=True).log_evidence - fit.log_evidence
+    if not rounds.free:
+        odds = odds_against_stated(found.spectra, fit)
     time, layout = setup.recording.time, setup.layout
     samples = layout.information_scale(rounds.segments)[1] * found.share_left
     quadratic = MODELS[settings.model] > MODELS["drift"]

@@ -56,7 +56,7 @@ def coherence(spectra: CrossSpectra, h: Array, directions: Array) -> Coherence:
         @ (cross / size[..., None])
         * (real / np.sqrt(np.abs(values) + 1e-100))[..., None]
     )
-    explained, power = dagger(cross) @ cross, positive(power).conj()
+    explained, power = dagger(cross) @ cross, positive(power)
     total = np.einsum("bcc->b", power).real
     power += (1e-10 * total + 1e-30)[:, None, None] * np.eye(spectra.channels)
     counts, rank = pools @ spectra.counts, real.sum(axis=1)

@@ -21,7 +21,7 @@ from .kernels import expand_gram
 from .matrices import block_diagonal, dagger, positive
 
 #: Fine bands in all, and in one band of the likelihood.
-FINE_BANDS, FINE_PER_BAND = 128, 4
+FINE_BANDS, FINE_PER_BAND = 64, 2
 #: Regressors of one spacecraft.
 N_LOCAL = 2 * N_REGRESSORS
 #: The usual number of each port here, and the reverse.

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import chdtrc
 
 from ..instrument.constellation import ANGLES, Array
 from ..likelihood.cross_spectra import LINEAR, CrossSpectra
@@ -38,6 +39,8 @@ class AngleModel:
     time_basis: Array
     #: Where those are not the smooth and steady model's, as in a manoeuvre.
     unsteady: Array
+    #: Elsewhere, what they are after whitening: the identity, unless the jitter changes in time.
+    change: Array
 
     @property
     def colourer(self) -> Array:
@@ -101,6 +104,7 @@ def model_angles(spectra: CrossSpectra) -> AngleModel:
         measured,
         time_basis,
         unsteady,
+        _change(measured, whitener, innovations, weights, basis),
     )
 
 
@@ -114,7 +118,7 @@ def _lines(angles: Array, bins: Array) -> Array:
     total = np.maximum(np.einsum("bsii->bs", angles).real, 1e-100)
     directions = _directions(np.median((angles.real / total[..., None, None])[used], axis=0))
     power = np.einsum("sik,bsij,sjk->bsk", directions, angles[used].real, directions)
-    around = sliding_window_view(np.pad(power, ((10, 10), (0, 0), (0, 0)), "edge"), 21, axis=0)
+    around = sliding_window_view(np.pad(power, ((6, 6), (0, 0), (0, 0)), "edge"), 13, axis=0)
     limit = (np.median(around, axis=-1) + 1e-6) * 2 * largest_by_chance(bins[used, None, None])
     loud = np.zeros(angles.shape[:2], dtype=bool)
     loud[used] = (power > limit).any(axis=-1)
@@ -138,10 +142,35 @@ def _factorise(
     return rows / np.sqrt(innovations)[..., None], innovations
 
 
+def _change(
+    measured: Array, whitener: Array, innovations: Array, weights: Array, basis: Array
+) -> Array:
+    """Smoothed over the bands, for each spacecraft whose angles change beyond chance."""
+    whitened = _whitened(measured, whitener, innovations)
+    thirds = np.array_split(np.arange(len(weights)), 3)
+    chi2 = sum(
+        (np.abs(np.einsum("bs,bsij->sij", weights[k], whitened[k, :, :4, 4:])) ** 2).sum(
+            axis=(1, 2)
+        )
+        / np.maximum(weights[k].sum(axis=0), 1)
+        for k in thirds
+    )
+    out = np.broadcast_to(np.eye(12, dtype=complex), whitened.shape).copy()
+    for s in np.flatnonzero(chdtrc(3 * 32, chi2) < 1e-5):
+        kernel = basis @ basis.T * weights[:, s]
+        # A few steady bins keep the matrices regular.
+        sums = np.tensordot(kernel, whitened[:, s], 1) + np.eye(12)
+        out[:, s] = sums / (kernel.sum(axis=1) + 1)[:, None, None]
+    return out
+
+
+def _whitened(measured: Array, whitener: Array, innovations: Array) -> Array:
+    whole, absent = over_time(whitener), over_time(np.eye(4) * (innovations < 1e-9)[..., None])
+    return whole @ measured @ dagger(whole) + absent
+
+
 def _unsteady(measured: Array, whitener: Array, innovations: Array, bins: Array) -> Array:
-    whole = over_time(whitener)
-    absent = over_time(np.eye(4) * (innovations < 1e-9)[..., None])
-    values = np.linalg.eigvalsh(whole @ measured @ dagger(whole) + absent)
+    values = np.linalg.eigvalsh(_whitened(measured, whitener, innovations))
     least = 0.3 * np.maximum(1 - (12**0.5 + 3) / np.sqrt(np.maximum(bins, 1e-3)), 0) ** 2
     high, low = values[..., -1], np.maximum(values[..., 0], 0)
     return (high > largest_by_chance(bins)[:, None]) | (low < least[:, None])

@@ -64,9 +64,15 @@ class Gains:
         onto = (angles.basis * kept.directions[..., None, :]) @ angles.basis.swapaxes(1, 2)
         self.onto = over_time(np.where(steady, onto, np.eye(4)))
         self._passed = over_time(angles.colourer @ self.whitener)
-        self._unsteady_inverse = np.zeros_like(self._passed)
+        # What W holds beside the steady model's: jitter that changes, and the unsteady bands.
+        self._unsteady_inverse, back = np.zeros_like(self._passed), np.linalg.inv(angles.time_basis)
+        if (change := angles.change - np.eye(12)).any():
+            rows, mask = over_time(self.whitener), np.tile(kept.innovations, 3)
+            inverse = np.linalg.inv(np.eye(12) + change * mask[..., None] * mask[..., None, :])
+            self._unsteady_inverse = (
+                back @ dagger(rows) @ (inverse - np.eye(12)) @ rows @ angles.time_basis
+            )
         if (where := angles.unsteady).any():
-            back = np.linalg.inv(angles.time_basis)
             for target, matrices in zip(
                 (self._passed, self._unsteady_inverse), self._own(12), strict=True
             ):
@@ -95,7 +101,8 @@ class Gains:
 
     def steady(self, response: Array, errors: Array | float = 0.0) -> Array:
         """The best gains that do not change in time, (bands, 3, 4, 4)."""
-        gains = self.linear(response, errors)[..., :4, :4].copy()
+        inverse = dagger(self.whitener) @ (np.eye(4) - errors) @ self.whitener
+        gains = self.onto[..., :4, :4] @ (self._passed[..., :4, :4] - response @ inverse)
         if (where := self.angles.unsteady).any():
             passed, inverse = self._own(4)
             gains[where] = passed - response[where] @ inverse

@@ -1,6 +1,7 @@
 """Fitting the sensor: which directions move, how far the terms part, and their values."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .terms import N_TERMS, SHAPES, Spread, noise_response, readout
 #: The evidence, in nats, that a looser prior needs before it is taken.
 _ODDS = 3.0
 #: A direction moves if so many fine bands show it.
-_LEAST_BANDS = 6
+_LEAST_BANDS = 3
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,6 @@ class SensorFit:
         return float(
             np.einsum("si,sij,sj->", step, self.step.fisher[:, COEFFICIENTS, COEFFICIENTS], step)
         )
-
-    @property
-    def log_evidence(self) -> float:
-        """Up to a constant that fits of the same cross spectra share."""
-        return -self.problem.misfit(self.point, self.noise) - self.occam
 
 
 def fit_as_stated(
@@ -134,14 +130,24 @@ def _best_spread(step: Step, current: Spread) -> Spread:
 
     def score(spread: Spread) -> float:
         looser = (spread.shared > Spread().shared, spread.modes, spread.sensors, spread.spacecraft)
-        return step.solve(spread.root())[2] - _ODDS * sum(map(bool, looser))
+        penalty = _ODDS * sum(map(bool, looser)) + (_ODDS + np.log(12)) * (
+            spread.odd_one is not None
+        )
+        return float(step.solve(spread.root())[2] - penalty)
+
+    def choices(name: str, shared: float) -> list[Any]:
+        shares = {
+            "sensors": (0, 0.1, 0.3, 1, 3, 10),
+            "modes": (0, 0.03, 0.1, 0.3, 1),
+            "spacecraft": (0, 0.03, 0.3),
+        }
+        if name in shares:
+            return [shared * share for share in shares[name]]
+        return [None, *range(12)] if name == "odd_one" else [3.0, 10.0, 30.0, 100.0, 300.0, 1000.0]
 
     best, best_score = current, score(current) + 0.5
-    for name in ("shared", "modes", "sensors", "spacecraft"):
-        values = [3.0, 10.0, 30.0, 100.0, 300.0, 1000.0]
-        if name != "shared":
-            values = [0.0, *(best.shared * share for share in (0.03, 0.1, 0.3, 1.0))]
-        for value in values:
+    for name in ("shared", "odd_one", "modes", "sensors", "spacecraft"):
+        for value in choices(name, best.shared):
             trial = replace(best, **{name: value})
             if trial != best and (trial_score := score(trial)) > best_score:
                 best, best_score = trial, trial_score
@@ -170,3 +176,12 @@ def _surely_moving(
     innovations = moving(angles.innovations)
     size = np.abs(noise_response(terms)).sum(axis=-1).max(axis=-1)
     return Kept(innovations | moving(angles.powers), innovations, np.maximum(size, 1))
+
+
+def odds_against_stated(spectra: CrossSpectra, stated: SensorFit) -> float:
+    """ln of the best Bayes factor for a lag, another level, or all terms, by one linear step."""
+    problem = Problem(spectra, stated.problem.gains, free=True)
+    step = Step(problem, stated.point, problem.noise(stated.point)[0])
+    root = Spread().root()
+    roots = (root[:, :3], root[:, 3:4], _best_spread(step, Spread()).root())
+    return max(step.solve(part)[2] for part in roots)

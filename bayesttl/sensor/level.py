@@ -53,8 +53,8 @@ def _level_behind_loop(f: Array, curve: Curve) -> tuple[float, float]:
     size = max(float(np.max(np.abs(curve.values) - 2 * curve.real_sd)), 0.05)
     poles = 1 / (1 - 1j * f[:, None] / np.geomspace(f[0] / 2, 0.6 * f[-1], 9))
     basis = np.hstack([np.full((len(f), 1), 30), poles, poles**2, poles**3]) * size
-    # Neighbouring bands share their errors: a spline spans about ten.
-    sd = np.hypot(np.concatenate([curve.real_sd, curve.imag_sd]), 0.01 * size) * 3
+    # Neighbouring bands share their errors: a spline spans about six.
+    sd = np.hypot(np.concatenate([curve.real_sd, curve.imag_sd]), 0.01 * size) * 2.4
     design = np.vstack([basis.real, basis.imag]) / sd[:, None]
     covariance = np.linalg.inv(design.T @ design + np.eye(design.shape[1]))
     values = np.concatenate([curve.values.real, curve.values.imag]) / sd
@@ -81,7 +81,7 @@ def describe(fit: SensorFit) -> InferredSensor:
             fit.problem.gains.kept.innovations.sum(), 1
         )
         sure = np.abs(mean.values) > 10 * mean.real_sd
-        if sure.sum() > 8:
+        if sure.sum() > 4:
             level = max(level, float(np.quantile(bound[sure], 0.85)))
         sd = float(np.hypot(sd, 0.03 * level))
         differs = abs(level - 1) > max(3 * sd, 0.1)
@@ -95,7 +95,9 @@ def describe(fit: SensorFit) -> InferredSensor:
         )
         off = np.abs(mean.values.real - 1) > np.maximum(4.5 * mean.real_sd, 0.1)
         differs = bool(
-            off.any() or abs(level - 1) > max(4 * sd, 0.1) or (fit.spread and fit.spread.sensors)
+            off.any()
+            or abs(level - 1) > max(4 * sd, 0.1)
+            or (fit.spread and (fit.spread.sensors or fit.spread.odd_one is not None))
         )
         noise = np.eye(4) * np.ones((len(f), 3, 1, 1))
         if differs:  # Each band's own value where it is well known, and the level elsewhere.

@@ -61,6 +61,8 @@ class Spread:
     modes: float = 0.0
     sensors: float = 0.0
     spacecraft: float = 0.0
+    #: One of the twelve sensors, whose level is as free as the shared one.
+    odd_one: int | None = None
 
     def root(self) -> Array:
         """L, (3·N_TERMS, n), such that the terms are L times n standard normal numbers."""
@@ -75,4 +77,6 @@ class Spread:
             (self.sensors, np.eye(3), levels),
             (self.spacecraft, np.eye(3), by_mode),
         ]
+        if (k := self.odd_one) is not None:
+            groups.append((_LEVEL_FACTOR * self.shared, np.eye(3)[:, [k // 4]], levels[:, [k % 4]]))
         return np.hstack([sd * np.kron(who, what) for sd, who, what in groups if sd])

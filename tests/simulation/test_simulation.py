@@ -11,9 +11,10 @@ from bayesttl import InputError
 from bayesttl.files.storage import bundled
 from bayesttl.instrument.constellation import DAY, INDEX, C
 from bayesttl.simulation import orbits
+from bayesttl.simulation.measurements import sensed_angles
 from bayesttl.simulation.scenario import load_scenario
 from bayesttl.simulation.waves import link_response
-from bayesttl.simulation.world import World, true_coefficients
+from bayesttl.simulation.world import World, true_coefficients, true_history
 
 
 def test_tianqins_orbit():
@@ -187,3 +188,32 @@ def test_any_text_gives_a_scenario_or_our_error(tmp_path_factory, lines):
     path.write_text("".join(f"{key} = {value}\n" for key, value in lines.items()), encoding="utf-8")
     with contextlib.suppress(InputError):
         assert load_scenario(path).size >= 2
+
+
+def test_a_loop_turns_sensor_noise_into_motion_and_a_lag_delays_the_angles():
+    still = dict.fromkeys(["spacecraft_yaw", "mosa_yaw"], 0)
+    changes = {"jitter": still, "loops.spacecraft_yaw": 0.1, "sensor.lag": [0.2, 0, 0]}
+    world = World(load_scenario("paper", {"duration": "12 h", "mode": "links"} | changes))
+    true, measured = world.angles["yaw"], sensed_angles(world, "dws")["yaw"]
+    np.testing.assert_allclose(true[0], true[1], atol=1e-20)  # The MOSAs have no loop.
+    for first, lag in ((0, 0.2), (2, 0.0)):
+        x, y = true[first, 300:-300], measured[first : first + 2, 300:-300].mean(axis=0)
+        f, cross = signal.csd(y, x, nperseg=1024)
+        s = 1j * f[50:350] / 0.1
+        # a = −L·â, before the lag.
+        expected = -(1 + 3 * s) / (1 + s / 3) / (3 * s**2) * np.exp(2j * np.pi * f[50:350] * lag)
+        np.testing.assert_allclose(
+            (cross / signal.welch(y, nperseg=1024)[1])[50:350], expected, rtol=0.03
+        )
+
+
+def test_a_walk_has_its_strength_and_joins_up_between_files():
+    changes = {"ttl": {"walk": 3e-5, "seed": 1, "drift": 0}}
+    first, later = (load_scenario("paper", changes | {"start": s, "seed": s}) for s in (0, 86_400))
+    t = np.arange(0, 20 * DAY, 3600.0)
+    history = true_history(first, t)
+    np.testing.assert_array_equal(true_history(later, t[24:48]), history[:, 24:48])
+    for step in (1, 24):
+        assert np.diff(history[:, ::step]).std() == pytest.approx(
+            3e-5 * (step / 24) ** 0.5, rel=0.1
+        )

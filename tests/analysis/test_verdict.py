@@ -1,0 +1,79 @@
+"""Wrong data are not trusted, and the usual mistakes are named."""
+
+import numpy as np
+import pytest
+from scipy import signal
+from support import NO_DRIFT, fitted, fitted_columns, simulated, warns
+
+from bayesttl.instrument.constellation import MOSAS, series_names
+
+
+@pytest.fixture(scope="module")
+def columns():
+    return simulated(NO_DRIFT | {"duration": "2 h"}).columns
+
+
+def swapped(*pairs):
+    return lambda c: {a: c[b] for pair in pairs for a, b in (pair, pair[::-1])}
+
+
+def changed(names, function):
+    return lambda c: {name: function(c[name]) for name in names}
+
+
+ANGLES = series_names("pitch", "yaw")
+MISTAKES = {
+    "yaw_12 and yaw_21 are swapped": swapped(("yaw_12", "yaw_21")),
+    "pitch_23 and pitch_32 are swapped": swapped(("pitch_23", "pitch_32")),
+    "yaw_31 and yaw_32 are swapped": swapped(("yaw_31", "yaw_32")),
+    "pitch_13 and yaw_21 are swapped": swapped(("pitch_13", "yaw_21")),
+    "angles are swapped, ij ↔ ji": swapped(*((name, name[:-2] + name[:-3:-1]) for name in ANGLES)),
+    "pitch and yaw are swapped on MOSA 23": swapped(("pitch_23", "yaw_23")),
+    "the angles are rates": changed(ANGLES, np.gradient),
+    "yaw_32 holds rates": changed(["yaw_32"], np.gradient),
+    "the lengths are rates": changed(series_names("eta"), np.gradient),
+    "unit of the lengths": changed(series_names("eta"), lambda x: x / 1000),
+    "unit of eta_23": changed(["eta_23"], lambda x: x / 1000),
+    "unit of pitch_31": changed(["pitch_31"], np.degrees),
+    "unit of yaw_13": changed(["yaw_13"], lambda x: x / 1000),
+    "unit of the angles": changed(ANGLES, lambda x: x / 1000),
+}
+
+
+@pytest.mark.parametrize("cause", MISTAKES)
+def test_the_usual_mistakes_are_named(columns, cause):
+    result = fitted_columns(columns | MISTAKES[cause](columns), model="static", budget=1)
+    assert result.trusted is False and result.record.requirement.verdict != "met"
+    assert cause in result.record.check.likely_cause and warns(result, cause)
+
+
+def test_a_coupling_that_depends_on_frequency_fits_no_usual_mistake(columns):
+    smoothed = signal.lfilter([0.5], [1, -0.5], columns["yaw_12"])
+    result = fitted_columns(columns | {"yaw_12": smoothed}, model="static", budget=1)
+    assert result.trusted is False and warns(result, "None of the usual mistakes")
+
+
+def test_other_noise_that_is_correlated_with_an_angle_is_noticed(columns):
+    leak = {"eta_23": columns["eta_23"] + 2e-4 * columns["yaw_12"]}
+    assert fitted_columns(columns | leak, model="static").trusted is False
+
+
+def test_laser_noise_at_the_top_of_the_band_raises_no_alarm():
+    result = fitted(channels="all", band=(0.005, 0.39))
+    after, model = result.spectra.after, result.spectra.model
+    assert (after / model).max() > 10
+    assert result.trusted and result.warnings == []
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"ttl.walk": 1e-4},
+        {"swings": [{"amplitude": 2e-5, "period": "1 h"}]},
+        {"jumps": [{"start": "1 h", "coefficient": f"rx_yaw_{MOSAS[2]}", "size": 1e-4}]},
+    ],
+    ids=["walk", "swing", "step"],
+)
+def test_wander_is_noticed(changes):
+    result = fitted(changes)
+    assert result.trusted is False and warns(result, "track --link")
