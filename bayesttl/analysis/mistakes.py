@@ -119,7 +119,7 @@ def _levels(data: Compressed) -> tuple[Array, Array, float]:
 
 
 def _present(data: Compressed) -> Array:
-    return data.spectra.regressors[:, ANGLE_ROWS, ANGLE_ROWS].any(axis=0)
+    return data.spectra.regressors[:, ANGLE_ROWS, ANGLE_ROWS].real.max(axis=0) > 0
 
 
 def faint_angles(data: Compressed) -> str | None:

@@ -31,7 +31,7 @@ def positive(matrices: Array, floor: bool = False) -> Array:
     return (vectors * values[..., None, :]) @ dagger(vectors)
 
 
-def scaled_inverse(matrix: Array) -> Array:
+def scaled_inverse(matrix: Array, ridge: float = 1e-13) -> Array:
     """The inverse of a positive matrix whose rows differ widely in scale."""
     scale = np.outer(*[matrix.diagonal() ** -0.5] * 2)
-    return np.linalg.inv(matrix * scale + 1e-13 * np.eye(len(matrix))) * scale
+    return np.linalg.inv(matrix * scale + ridge * np.eye(len(matrix))) * scale

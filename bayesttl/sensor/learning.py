@@ -7,6 +7,7 @@ import numpy as np
 
 from ..instrument.constellation import Array
 from ..likelihood.cross_spectra import CrossSpectra
+from ..likelihood.matrices import scaled_inverse
 from .angles import AngleModel
 from .gains import TOLERANCE, Gains, Kept, kept_as_stated
 from .problem import COEFFICIENTS, MEMBERS, Point, Problem, Step
@@ -97,9 +98,7 @@ def _climb(
 ) -> SensorFit:
     """Gauss–Newton steps, each halved until it gains."""
     root = spread.root() if spread else np.zeros((3 * N_TERMS, 0))
-    normal = np.linalg.solve(
-        root.T @ root + 1e-9 * np.eye(root.shape[1]), point.terms.ravel() @ root
-    )
+    normal = point.terms.ravel() @ root @ scaled_inverse(root.T @ root, 1e-9)
     point = replace(point, terms=(root @ normal).reshape(3, -1))
     noise, moved = problem.noise(point)
     for _ in range(25):

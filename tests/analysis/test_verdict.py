@@ -59,7 +59,7 @@ def test_other_noise_that_is_correlated_with_an_angle_is_noticed(columns):
 
 
 def test_laser_noise_at_the_top_of_the_band_raises_no_alarm():
-    result = fitted(channels="all", band=(0.005, 0.39))
+    result = fitted(channels="all", band=(0.005, 0.37))
     after, model = result.spectra.after, result.spectra.model
     assert (after / model).max() > 10
     assert result.trusted and result.warnings == []

@@ -64,10 +64,11 @@ def test_a_wrong_colour_is_learnt():
 
 
 def test_one_noisier_sensor_is_learnt():
+    """Three hours are too few to show it for certain; docs/method.md states that limit."""
     results = []
     for seed in range(2):
-        simulation = simulated(NO_DRIFT | {"noise.dws": 3e-10, "seed": seed})
-        extra = np.random.default_rng(seed).normal(0, 2e-9 / 2**0.5, 10_800)
+        simulation = simulated(NO_DRIFT | {"noise.dws": 3e-10, "seed": seed, "duration": "12 h"})
+        extra = np.random.default_rng(seed).normal(0, 2e-9 / 2**0.5, 43_200)
         columns = simulation.columns | {"yaw_23": simulation.columns["yaw_23"] + extra}
         results.append(fitted_columns(columns, simulation.truth, dws_asd=3e-10, **STATIC))
     assert_honest(*results)
