@@ -12,6 +12,12 @@ import time
 from pathlib import Path
 
 PARTS = sys.argv[1:] or ["baseline", "scaling", "single"]
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
+#: What no fit can avoid: start Python, read the file, and transform it once.
+FLOOR = (
+    "import sys, h5py, numpy; file = h5py.File(sys.argv[1]); "
+    "[numpy.fft.rfft(x[:]).size for x in file.values() if isinstance(x, h5py.Dataset)]"
+)
 
 
 def timed(*words):
@@ -58,11 +64,12 @@ with tempfile.TemporaryDirectory() as scratch:
             simulate(*scenario)
             seconds, memory = fit("--channels", "all", repeats=5)
             error = json.loads((out / "summary.json").read_text())["truth"]["rms_error"] * 1e6
+            floor = sorted(timed("-c", FLOOR, data)[0] for _ in range(3))[1]
             slow, slow_memory, slow_error = timed(Path(__file__).with_name("baseline.py"), data)
             print(
                 f"{name}: {seconds:.1f} s, {memory:.2f} GB, error {error:.2f} µm/rad; baseline "
                 f"{slow:.0f} s, {slow_memory:.2f} GB, error {slow_error.strip()}; "
-                f"{slow / seconds:.1f}×",
+                f"{slow / seconds:.1f}×; floor {floor:.2f} s, {seconds / floor:.1f}×",
                 flush=True,
             )
     if "scaling" in PARTS:
@@ -84,6 +91,9 @@ with tempfile.TemporaryDirectory() as scratch:
             print(
                 "a raw day with {}: {:.1f} s, {:.2f} GB".format(sampler, *fit("--sampler", sampler))
             )
+        os.environ["NUMBA_CACHE_DIR"] = str(Path(scratch, "cold"))
+        print(f"the same with emcee and a cold cache: {fit(repeats=1)[0]:.1f} s")
+        del os.environ["NUMBA_CACHE_DIR"]
         fit("--model", "full", repeats=1)
         print(f"report for 78 coefficients: {ours('report', out, repeats=1)[0]:.1f} s")
         print(f"run paper: {ours('run', 'paper', '-o', Path(scratch, 'run'), repeats=1)[0]:.1f} s")

@@ -10,6 +10,7 @@ flight = load_scenario("flight").model_dump()
 CASES = {
     "clean": {},
     "twelve 10-minute gaps": {"gaps": flight["gaps"]},
+    "100 five-second gaps": {"gaps": [{"start": 500, "duration": 5, "count": 100, "every": 857}]},
     "ten 2 nm glitches": {"glitches": flight["glitches"]},
     "a 1 µrad manoeuvre": {
         "manoeuvres": [

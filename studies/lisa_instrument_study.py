@@ -21,12 +21,18 @@ def fit(data):
     return bayesttl.fit(data, model="static", sampler="laplace")
 
 
-for name, settings in (("defaults", {}), ("dws_asds=1e-9", {"dws_asds": 1e-9})):
+CASES = {
+    "coloured": {"physics_upsampling": 1, "aafilter": None, "dws_asds": 2e-9},
+    "defaults": {},
+    "dws_asds=1e-9": {"dws_asds": 1e-9},
+}
+for name, settings in CASES.items():
     results = [fit(write_measurements(FILE, SIX_HOURS, seed=seed, **settings)) for seed in SEEDS]
     print(
         f"LISA, {name}: width {rms([r.sd for r in results]):.1f} µm/rad, "
         f"χ²/dof {np.mean([chi2(r, r.mean) for r in results]):.2f}, "
-        f"least squares {np.mean([chi2(r, least_squares(r)) for r in results]):.1f}",
+        f"least squares {np.mean([chi2(r, least_squares(r)) for r in results]):.1f}, "
+        f"trusted {sum(r.trusted for r in results)} of {len(results)}",
         flush=True,
     )
 

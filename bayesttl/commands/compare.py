@@ -23,6 +23,8 @@ def _terms(result: Result) -> dict[str, Any]:
         "band": data.band,
         "channels": data.channels,
         "noise model": (settings.noise, data.mission.model_dump(exclude={"name"}), noise_priors),
+        # Version 0.1 kept other bins of the same data.
+        "version of bayesttl": summary.check is None,
         "treatment of the sensor": settings.sensor,
         "DWS noise": (data.dws_asd, settings.condition_angles),
         "times left out": (settings.exclude, [glitch.cut for glitch in data.glitches]),
