@@ -38,6 +38,7 @@ OTHER_LOOPS = {
     "mosa_pitch": {"bandwidth": 0.01, "order": 1, "lead": 1},
     "mosa_yaw": {"bandwidth": 0.04, "lead": 2},
 }
+STATIC = {"fit.model": "static"}
 LAG, STATED = {"sensor.lag": 0.01}, {"fit.sensor": "stated"}
 SHORT_GAPS = {"gaps": [{"start": 500, "duration": 5, "count": 100, "every": 857}]}
 TROUBLES = {
@@ -48,8 +49,8 @@ TROUBLES = {
 }
 #: Six hours of links, unless a case says otherwise.
 CASES = {
-    "loop": ("closed_loop", {}, BOTH),
-    "other_loops": ("closed_loop", {"loops": OTHER_LOOPS}, BOTH),
+    "loop": ("closed_loop", STATIC, BOTH),
+    "other_loops": ("closed_loop", STATIC | {"loops": OTHER_LOOPS}, BOTH),
     "stated_low": ("noisy_dws", {"sensor.stated": 5e-10}, BOTH),
     "stated_high": ("noisy_dws", {"sensor.stated": 2e-9}, BOTH),
     "lag": ("paper", LAG, BOTH),
@@ -60,7 +61,7 @@ CASES = {
     "full": ("paper", {"fit.model": "full"}, ZETA),
     "short_gaps": ("paper", DAY | SHORT_GAPS, ZETA),
     # These must fail, and a fifth of the runs shows it.
-    "loop_as_stated": ("closed_loop", STATED, BOTH),
+    "loop_as_stated": ("closed_loop", STATIC | STATED, BOTH),
     "lag_as_stated": ("paper", LAG | STATED, BOTH),
     "unconditioned": ("noisy_dws", {"fit.condition_angles": False}, ZETA),
 }

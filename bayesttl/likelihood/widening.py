@@ -18,7 +18,8 @@ def shrinkage(fisher: Array, extra: Array) -> tuple[Array, Array]:
     root = (vectors * np.sqrt(np.maximum(values, 1e-13))).T * size
     inverse = np.linalg.inv(root)
     values, vectors = np.linalg.eigh(inverse.T @ (extra * np.outer(scale, scale)) @ inverse)
-    factors = (1 + np.maximum(values, 0)) ** -0.5
+    # An error that other channels have measured can also take away from the scatter.
+    factors = (1 + np.maximum(values, -0.75)) ** -0.5
     shrink = inverse @ (vectors * factors) @ vectors.T @ root * np.outer(scale, 1 / scale)
     return shrink, factors
 
