@@ -1,9 +1,8 @@
 """One pass over the segments: subtract the TTL of a centre, and sum what `CrossSpectra` needs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -28,15 +27,15 @@ from ..tdi.combinations import span
 from . import glitches
 from .conditioning import Conditioning
 from .gaps import Holes
-from .kernels import lay_out, mixed, whitened
+from .kernels import mixed, whitened
 from .residuals import Residuals, histogram, segment_levels, segment_likelihood
 from .segments import Frame, Segment
 from .spectra import Analyser, Cache, regressor_bins
-from .whitening import LEAST_GAIN, Whitener
+from .sums import Bins, Sums, add_to, band_products
+from .whitening import LEAST_GAIN, Whitener, Whitening
 
 #: Samples whose bins go into one matrix product. Fixed, so sums do not depend on the thread count.
 _GROUP_SAMPLES = 25_000
-Sums = dict[str, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,18 +69,22 @@ class Found:
 
 
 @dataclass(frozen=True)
-class _Bins:
-    """The bins of one segment, and what is known of it."""
+class _Seen:
+    """One segment, after the TTL of `theta` is subtracted."""
 
-    bounds: Array
-    transfers: Array
+    frame: Frame
+    whitening: Whitening
+    holes: Holes | None
+    #: Seconds from the first sample to the frame's positions.
+    elapsed: Array
+    theta: Array
+    angles: Array
+    #: By bin: A, the angles' size, the whitened T and residual, and the share that holes leave.
     regressors: Array
-    residual: Array
-    #: The size of the angles. T is averaged with it as weight, so a manoeuvre gets its own.
     sizes: Array
-    sums: Sums
-    own: Sums
-    glitches: list[glitches.Glitch]
+    ports: Array
+    residual: Array
+    left: Array
 
 
 @dataclass(frozen=True)
@@ -110,15 +113,15 @@ class Passes:
 
         def one(group: list[Segment]) -> tuple[Sums, list[Sums], list[glitches.Glitch]]:
             parts = [self._bins(segment, centre, directions) for segment in group]
-            sums = _products(parts, self.fitted)
+            sums = band_products(parts, self.fitted)
             for part in parts:
-                _add(sums, part.sums)
+                add_to(sums, part.sums)
             return sums, [part.own for part in parts], [g for part in parts for g in part.glitches]
 
         totals: Sums = {}
         rows, found = [], []
         for sums, own, cuts in ordered_map(one, groups):
-            _add(totals, sums)
+            add_to(totals, sums)
             rows += own
             found += cuts
         by_segment = {name: np.array([row[name] for row in rows]) for name in rows[0]}
@@ -209,19 +212,16 @@ class Passes:
             np.repeat(1 / self.levels, N_REGRESSORS), 1 / np.where(unit > 0, unit, np.inf)
         )
 
-    def _bins(self, segment: Segment, centre: Centre, directions: Array | None) -> _Bins:
+    def _look(self, segment: Segment, centre: Centre) -> _Seen:
+        """The TTL of the angles as measured is exact; what the gains change of it is small."""
         spectra = self.analyser(segment)
-        frame, edges = spectra.frame, self.whitener.edges
+        frame, f = spectra.frame, spectra.frame.f[spectra.frame.band]
         whitening, unit = self.whitener.at(frame, spectra.delays, spectra.beats), self._unit(frame)
-        f, bounds, weight = frame.f[frame.band], whitening.bounds, self.weights.get(segment, 1.0)
-        angles = self.pointing.angles(segment.start, segment.stop)
+        angles, bounds = self.pointing.angles(segment.start, segment.stop), whitening.bounds
         series = self._regressors(segment, angles)
-        key = segment, self.products
-        regressors = self.cache.get(
-            key, lambda: self._normalised(segment, series), lambda x: x.nbytes
-        )
+        normalised = partial(self._normalised, segment, series)
+        regressors = self.cache.get((segment, self.products), normalised, lambda x: x.nbytes)
 
-        # The TTL of the angles as measured is exact; what the gains change of it is small.
         theta = centre.theta.copy()
         theta[:24] += centre.offsets.get(segment, 0.0)
         transfers = spectra.transfers(centre.lag)
@@ -242,66 +242,102 @@ class Passes:
             residual[: self.fitted] = fitted
 
         sizes = np.linalg.norm(regressors[ANGLE_ROWS], axis=0)
-        terms, kept = band_sums(unit > 0, f, edges), whitening.sums["counts"]
-        share = frame.coverage * band_sums(left * whitening.keep, f, edges) / np.maximum(kept, 1)
-        shares = {f"share {name}": x * weight for name, x in whitening.shares.items()}
-        sums = {name: (x.T * share).T for name, x in (whitening.sums | shares).items()}
-        sums["log_det"] -= sums["counts"][:, None] * np.log(weight)
         elapsed = (
             self.analyser.recording.time.elapsed(segment.start) + frame.positions * frame.layout.dt
         )
-        power = band_sums(residual[:, None] * residual.conj(), f, edges)
+        return _Seen(
+            frame,
+            whitening,
+            holes,
+            elapsed,
+            theta,
+            angles,
+            regressors,
+            sizes,
+            ports,
+            residual,
+            left,
+        )
+
+    def _band_sums(self, seen: _Seen, weight: float) -> Sums:
+        frame, whitening, edges = seen.frame, seen.whitening, self.whitener.edges
+        f, unit = frame.f[frame.band], self._unit(frame)
+        terms, kept = band_sums(unit > 0, f, edges), whitening.sums["counts"]
+        share = (
+            frame.coverage * band_sums(seen.left * whitening.keep, f, edges) / np.maximum(kept, 1)
+        )
+        shares = {f"share {name}": x * weight for name, x in whitening.shares.items()}
+        sums = {name: (x.T * share).T for name, x in (whitening.sums | shares).items()}
+        sums["log_det"] -= sums["counts"][:, None] * np.log(weight)
+        power = band_sums(seen.residual[:, None] * seen.residual.conj(), f, edges)
         sums |= {
-            "sizes": band_sums(sizes, f, edges),
-            "squared sizes": band_sums(sizes**2, f, edges),
+            "sizes": band_sums(seen.sizes, f, edges),
+            "squared sizes": band_sums(seen.sizes**2, f, edges),
             "whole counts": kept * frame.coverage,
             "whole bins": terms * frame.coverage * weight,
-            "bins": terms * frame.coverage * weight * (1 - (holes.filled if holes else 0)),
+            "bins": terms
+            * frame.coverage
+            * weight
+            * (1 - (seen.holes.filled if seen.holes else 0)),
             "power": power * weight,
-            "moments": np.polynomial.polynomial.polyvander(elapsed / DAY, 4).T
+            "moments": np.polynomial.polynomial.polyvander(seen.elapsed / DAY, 4).T
             @ frame.window**2
             * (weight * frame.positions[1]),
-            "histogram": histogram(residual[: self.fitted, whitening.keep]),
+            "histogram": histogram(seen.residual[: self.fitted, whitening.keep]),
         }
+        return sums
 
+    def _own(self, segment: Segment, centre: Centre, seen: _Seen, sums: Sums) -> Sums:
+        """What is kept of each segment: its noise level, and the likelihood of its couplings."""
+        frame, whitening, bounds = seen.frame, seen.whitening, seen.whitening.bounds
+        power = sums["power"] / self.weights.get(segment, 1.0)
         conditioned = mixed(
-            np.ascontiguousarray(centre.gains[:, :, LINEAR[:4]]), bounds, regressors
+            np.ascontiguousarray(centre.gains[:, :, LINEAR[:4]]), bounds, seen.regressors
         )
         conditioned *= self.noise.scale.reshape(12, 1)
         precision, slope = segment_likelihood(
-            ports * np.sqrt(left),
+            seen.ports * np.sqrt(seen.left),
             conditioned,
-            residual / np.sqrt(left),
-            frame.coverage * left * whitening.keep,
+            seen.residual / np.sqrt(seen.left),
+            frame.coverage * seen.left * whitening.keep,
         )
         weights = frame.sample_weights
-        middle = float(elapsed @ frame.window**2 / (frame.window @ frame.window))
-        tilt = self.pointing.tilts(segment.start, segment.stop, angles) @ weights / weights.sum()
-        coupling = linearisation(middle / DAY, tilt - self.pointing.offset) @ theta
-        own = {
+        middle = float(seen.elapsed @ frame.window**2 / (frame.window @ frame.window))
+        tilt = (
+            self.pointing.tilts(segment.start, segment.stop, seen.angles) @ weights / weights.sum()
+        )
+        coupling = linearisation(middle / DAY, tilt - self.pointing.offset) @ seen.theta
+        return {
             "power": np.einsum("bcc->b", power[:, : self.fitted, : self.fitted])
             .real.reshape(-1, FINE_PER_BAND)
             .sum(axis=1)
             / self.fitted,
             "counts": sums["counts"].reshape(-1, FINE_PER_BAND).sum(axis=1),
             "elapsed": np.array(middle),
-            "duration": np.array(weights.sum() * frame.layout.dt * left.mean()),
+            "duration": np.array(weights.sum() * frame.layout.dt * seen.left.mean()),
             "tilt": tilt,
             "precision": precision,
             "shift": slope + precision @ coupling,
         }
 
+    def _bins(self, segment: Segment, centre: Centre, directions: Array | None) -> Bins:
+        seen, weight = self._look(segment, centre), self.weights.get(segment, 1.0)
+        sums = self._band_sums(seen, weight)
+        own = self._own(segment, centre, seen, sums)
+        regressors, residual, holes = seen.regressors, seen.residual, seen.holes
         found = []
         if directions is not None:
-            tdi_span = span(self.analyser.channels[: self.fitted]) * spectra.delays.max()
+            tdi_span = (
+                span(self.analyser.channels[: self.fitted]) * self.analyser(segment).delays.max()
+            )
             found = glitches.in_residual(
                 residual[: self.fitted],
-                frame,
+                seen.frame,
                 segment.start,
                 tdi_span,
                 holes.mask if holes else False,
             )
-            search = partial(self._in_angles, segment, angles, directions)
+            search = partial(self._in_angles, segment, seen.angles, directions)
             found = found + self.cache.get((segment, "glitches"), search, lambda _: 0)
         if self.second_sensor:
             second = self.second_sensor.regressors(
@@ -310,7 +346,9 @@ class Passes:
             regressors = np.vstack([regressors, self._normalised(segment, second)])
         if weight != 1:
             regressors, residual = regressors * weight**0.5, residual * weight**0.5
-        return _Bins(bounds, ports, regressors, residual, sizes, sums, own, found)
+        return Bins(
+            seen.whitening.bounds, seen.ports, regressors, residual, seen.sizes, sums, own, found
+        )
 
     def _in_angles(
         self, segment: Segment, angles: Array, directions: Array
@@ -322,53 +360,3 @@ class Passes:
         if layout.rates:
             series = np.cumsum(series, axis=-1)
         return glitches.in_angles(series, layout.dt, layout.band[1], segment.start)
-
-
-def _products(parts: Sequence[_Bins], fitted: int) -> Sums:
-    """Bins of several segments are sorted by band, so that each band is a few matrix products."""
-    count, width, own = len(parts[0].residual), len(parts[0].regressors), 3 * N_LOCAL
-    sizes = np.array([np.diff(part.bounds) for part in parts])
-    ends = np.cumsum(sizes.T.ravel()).reshape(FINE_BANDS, -1).T
-    total = int(ends[-1, -1])
-    t, a = np.empty((total, 12 * count), complex), np.empty((total, width), complex)
-    u = np.empty((total, 12 * count * count + count), np.complex64)
-    for part, size, end in zip(parts, sizes, ends, strict=True):
-        rows = np.arange(size.sum()) + np.repeat(end - part.bounds[1:], size)
-        lay_out(
-            part.transfers,
-            part.regressors,
-            np.ascontiguousarray(part.residual),
-            part.sizes,
-            rows,
-            t,
-            a,
-            u,
-        )
-    sums = {
-        "transfers": np.empty((FINE_BANDS, t.shape[1], t.shape[1]), complex),
-        "mean transfers": np.empty((FINE_BANDS, t.shape[1]), complex),
-        "regressors": np.empty((FINE_BANDS, own, own), complex),
-        "residual": np.empty((FINE_BANDS, u.shape[1], own), complex),
-    }
-    if width > own:
-        sums["second sensor"] = np.empty((FINE_BANDS, own, width + 12), complex)
-    for b, rows in enumerate(slice(*pair) for pair in pairwise([0, *ends[-1]])):
-        ours = a[rows, :own]
-        np.matmul(t[rows].T, t[rows].conj(), out=sums["transfers"][b])
-        sums["mean transfers"][b] = t[rows].sum(axis=0)
-        np.matmul(ours.T, ours.conj(), out=sums["regressors"][b])
-        sums["residual"][b] = u[rows].T @ ours.astype(np.complex64)
-        if width > own:
-            by_port = np.einsum(
-                "fcpc->fp", u[rows, :-count].reshape(-1, count, 12, count)[:, :fitted, :, :fitted]
-            )
-            sums["second sensor"][b] = a[rows, own:].T @ np.hstack([a[rows].conj(), by_port])
-    return sums
-
-
-def _add(totals: Sums, sums: Sums) -> None:
-    for name, value in sums.items():
-        if name in totals:
-            totals[name] += value
-        else:
-            totals[name] = value

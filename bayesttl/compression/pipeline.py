@@ -14,7 +14,6 @@ from ..likelihood.density import Likelihood, quick_fit
 from ..likelihood.gram import Gram
 from ..likelihood.widening import widened
 from ..noise.missions import Mission
-from ..sensor.information import fisher_blocks as fisher_blocks
 from ..sensor.information import information
 from ..sensor.learning import odds_against_stated
 from ..sensor.level import describe, remaining_errors
