@@ -75,10 +75,10 @@ def plan_along(track: Track, folder: Path, recording: Recording, settings: Setti
         data, segments = windows.compressed(), windows.likelihood(3)
         judgements.append(judge_course(data, segments, course, joint=bool(track.link)))
         notes += data.warnings
-        if windows.loud:
+        if windows.spoilt:
             notes.append(
-                f"Between t = {windows.loud[0][0]:.0f} and {windows.loud[-1][1]:.0f} s, some data "
-                "are far too loud to test the history against."
+                f"Between t = {windows.spoilt[0][0]:.0f} and {windows.spoilt[-1][1]:.0f} s, some "
+                "data are too loud or too quiet to test the history against."
             )
         rank = judgements[-1].trusted, data.share_used
         if best is None or rank > best[0]:

@@ -29,7 +29,7 @@ from ..results.course import Course
 from ..results.findings import Interval
 from ..results.track import Coupling, Link, LinkedWindow
 from ..settings import Settings
-from .spans import open_span, task_arguments
+from .spans import NO_FILE, open_span, task_arguments
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +77,7 @@ def one_chunk(
         "mission": data.mission.name,
         "reasons": contradictions(data).reasons,
         "warnings": data.warnings,
-        "loud": windows.loud,
+        "spoilt": windows.spoilt,
     }
     if out["reasons"]:
         return out
@@ -86,6 +86,7 @@ def one_chunk(
 
 
 def link_chunks(
+    inventory: Inventory,
     arguments: Arguments,
     records: dict[str, Record],
     edges: Array,
@@ -112,7 +113,7 @@ def link_chunks(
         kept = [ChunkLikelihood(**unpacked(records[k].pop("likelihood"), sources[k])) for k in good]
         history = link(kept, edges, *gaussian(prior))
         del kept
-        windows = _windows(history, arguments, records, sources)
+        windows = _windows(history, inventory, arguments, records, sources)
     warnings = _warnings(history, [records[key] for key in good], prior, settings)
     warnings += [
         f"From t = {arguments[good[k]]['start']:.15g} to {arguments[good[k]]['stop']:.15g} s the "
@@ -142,14 +143,18 @@ def _why(record: Record) -> str:
 
 
 def _windows(
-    history: History, arguments: Arguments, records: dict[str, Record], sources: dict[str, Path]
+    history: History,
+    inventory: Inventory,
+    arguments: Arguments,
+    records: dict[str, Record],
+    sources: dict[str, Path],
 ) -> list[LinkedWindow]:
     edges, keys = history.course.edges, list(arguments)
     starts = np.array([arguments[key]["start"] for key in keys])
     spoilt = [
-        (*span, "its residual is over ten times that of the data around it")
+        (*span, "its residual is far louder or quieter than that of the data around it")
         for record in records.values()
-        for span in record.get("loud", [])
+        for span in record.get("spoilt", [])
     ]
     spoilt += [(*span, "its couplings fit neither neighbour") for span in history.misfits]
     windows, exposures = [], dict[str, Exposure]()
@@ -158,7 +163,9 @@ def _windows(
         first, last = np.searchsorted(starts, [start + 1e-3, stop - 1e-3])
         chunks = sorted(keys[max(first - 1, 0) : last], key=lambda x: "exposure" not in records[x])
         record, left_out, trusted, left = records[chunks[0]], None, None, None
-        if "exposure" not in record:
+        if not share and not inventory.between(start, stop):
+            left_out = NO_FILE
+        elif "exposure" not in record:
             left_out, trusted = _why(record), None if "error" in record else False
         elif share < _LEAST_SHARE:
             cause = next((why for low, high, why in spoilt if low < stop and high > start), None)
@@ -195,10 +202,11 @@ def _warnings(
         warning if count == len(records) else f"In {count} of {len(records)} days: {warning}"
         for warning, count in told.items()
     ]
-    if spans := [span for record in records for span in record["loud"]] + history.misfits:
+    if spans := [span for record in records for span in record["spoilt"]] + history.misfits:
         found.append(
-            f"{len(spans)} short segment{'s were' if len(spans) > 1 else ' was'} left out as far "
-            f"too loud, or at odds with both neighbours; the first at t = {min(spans)[0]:.0f} s."
+            f"{len(spans)} short segment{'s were' if len(spans) > 1 else ' was'} left out for the "
+            "level of the residual, or as at odds with both neighbours; the first at "
+            f"t = {min(spans)[0]:.0f} s."
         )
     if MODELS[settings.model] > MODELS["drift"]:
         found.append(

@@ -11,6 +11,8 @@ from ..errors import InputError
 from ..settings import Settings, settings_from
 from .inputs import open_data
 
+NO_FILE = "no file covers this window"
+
 
 def task_arguments(
     inventory: Inventory, start: float, stop: float, options: Mapping[str, Any]
@@ -30,7 +32,7 @@ def open_span(
     files: Mapping[str, str], start: float, stop: float, options: Mapping[str, Any]
 ) -> Iterator[tuple[Recording, Settings]]:
     if not files:
-        raise InputError("no file covers this window")
+        raise InputError(NO_FILE)
     settings = settings_from(options)
     with open_data(list(files), settings) as whole:
         recording = whole.between(start, stop)

@@ -23,6 +23,7 @@ from ..noise.missions import load_mission
 from ..priors.prior import Prior, load_prior
 from ..reporting.tracks import track_text
 from ..results.course import COURSE, Course, write_course
+from ..results.findings import Check
 from ..results.folder import REPORT, staged
 from ..results.history import write_csv, write_netcdf
 from ..results.track import (
@@ -83,7 +84,7 @@ def track(
             last = inventory.files[-1]
             edges[-1] = min(edges[-1], last.stop + last.dt / 2)
             found, course = linked.link_chunks(
-                arguments, records, np.array(edges), prior, settings, folder
+                inventory, arguments, records, np.array(edges), prior, settings, folder
             )
         else:
             portable = settings.portable()
@@ -169,7 +170,7 @@ def _separate(edges: list[float], records: dict[str, Record]) -> dict[str, Any]:
     if not fitted:
         first = next(iter(records.values()))["error"]
         raise InputError(f"none of the {len(windows)} windows could be fitted: {first}")
-    return {"windows": windows, "jumps": find_jumps(fitted)}
+    return {"windows": windows, "jumps": find_jumps([w for w in fitted if not w.spoilt])}
 
 
 def one_window(files: dict[str, str], start: float, stop: float, options: dict[str, Any]) -> Record:
@@ -181,6 +182,7 @@ def one_window(files: dict[str, str], start: float, stop: float, options: dict[s
         "time": recording.time.start + duration / 2,
         "converged": result.converged,
         "trusted": result.trusted,
+        "spoilt": not result.trusted and _blames_the_data(result.record.check),
         "requirement": result.record.requirement.model_dump(
             include={"verdict", "probability_met", "worst_ratio"}
         ),
@@ -199,3 +201,10 @@ def one_window(files: dict[str, str], start: float, stop: float, options: dict[s
             key: column.tolist() for key, column in zip(_STATISTICS, statistics, strict=True)
         }
     return out
+
+
+def _blames_the_data(check: Check | None) -> bool:
+    """Couplings that move leave no coherence with the angles, and a residual of a usual level."""
+    return check is not None and (
+        bool(check.likely_cause) or check.p_value < 1e-6 or not 0.1 < check.residual_over_model < 10
+    )

@@ -11,20 +11,28 @@ from ..data.recording import Recording
 from ..instrument.coefficients import DEFAULT_BOUNDS, MODELS, linearisation
 from ..instrument.constellation import DAY, Array
 from ..likelihood.chunk import ChunkLikelihood
+from ..likelihood.cross_spectra import CrossSpectra
 from ..likelihood.matrices import positive, scaled_inverse
 from ..noise.missions import Mission
 from ..sensor.information import fisher_blocks
+from ..sensor.learning import SensorFit
 from ..sensor.terms import N_TERMS, Spread
 from ..settings import Settings
 from .compressed import Compressed
 from .pipeline import collect
 from .rounds import Rounds
+from .segments import Segment
 from .setup import Setup, set_up
 
 #: The limits of a segment's length, in periods of the band's lowest frequency.
 _SHORTEST, _LONGEST = 5.0, 9.0
-#: A segment is spoilt if its residual has this many times the power of the quieter ones.
-_LOUD = 100.0
+#: A segment is spoilt if its residual has so many times the power of the quieter ones, or so small
+#: a share of the usual power while it also lies far below the noise model.
+_LOUD, _QUIET = 100.0, 1 / 30
+#: With less of the residual coherent with the angles, the channels agree.
+_CLEARED = 0.03
+#: The χ² between a pass's centre and its fit that adds next to nothing to the residual.
+_NEAR = 1000.0
 
 
 @dataclass(frozen=True)
@@ -34,8 +42,8 @@ class Windows:
     rounds: Rounds
     #: The sensor's terms in the last pass.
     terms: Array
-    #: The spans of time that were left out, since their residual was far too loud.
-    loud: list[tuple[float, float]]
+    #: The spans of time that were left out, since their residual was far too loud or too quiet.
+    spoilt: list[tuple[float, float]]
 
     def compressed(self) -> Compressed:
         """What the checks need. Its residual is that of each segment's own couplings."""
@@ -81,10 +89,10 @@ def compress_windows(
 
     A long window gets several segments, and wavefront terms count as wander.
     """
-    loud: list[tuple[float, float]] = []
+    spoilt: list[tuple[float, float]] = []
     for attempt in range(3):
         chosen = settings.model_copy(
-            update={"model": "drift", "exclude": (*settings.exclude, *loud)}
+            update={"model": "drift", "exclude": (*settings.exclude, *spoilt)}
         )
         setup = set_up(recording, chosen, mission)
         times = joints(edges, 1 / setup.layout.band[0])
@@ -92,13 +100,14 @@ def compress_windows(
             setup, chosen, np.unique([setup.recording.time.row_at(t) for t in times])
         )
         rounds.settle()
-        if attempt == 2 or not (found := _loud_spans(setup, rounds)):
+        if rounds.hopeless and rounds.coherence().share < _CLEARED:  # The cuts took the cause away.
+            rounds.hopeless = False
+            rounds.fit = rounds.fitted(rounds.found.spectra, free=False)
+            rounds.settle()
+        if attempt == 2 or not (found := _spoilt_spans(setup, rounds)):
             break
-        loud += found
-    terms = rounds.fit.point.terms.ravel()
-    if not rounds.hopeless:
-        rounds.again()
-    return Windows(rounds, terms, sorted(loud))
+        spoilt += found
+    return Windows(rounds, rounds.finish(), sorted(spoilt))
 
 
 def joints(edges: Sequence[float], period: float) -> Array:
@@ -116,32 +125,61 @@ def joints(edges: Sequence[float], period: float) -> Array:
 
 
 class _Following(Rounds):
-    """Each pass is centred on the line through the segments, from which their offsets count.
+    """Each pass is centred on the segments' own couplings, with their median drift.
 
-    The pilot's own line may lie far from it, since its further terms take up some of the wander.
+    The pilot's line would not do: its further terms take up some of the wander, and a step tilts
+    it, which leaves TTL within each segment.
     """
 
     def again(self, search: bool = False) -> None:
-        if self.passed == self.segments:
+        self._apart: dict[Segment, Array] = {}
+        if offsets := super()._offsets():
             own, size = self.found.by_segment, MODELS["drift"]
             precision, shift = own.precision.sum(axis=1), own.shift.sum(axis=1)
-            design = np.array([linearisation(t / DAY)[:, :size] for t in own.elapsed])
+            days = own.elapsed[:, None] / DAY
+            design = np.array([linearisation(t)[:, :size] for t in days[:, 0]])
             covariance = own.slopes_about_model(precision, shift, size)[2]
+            line = design @ (covariance @ np.einsum("sij,si->j", design, shift))
+            couplings = line + np.array(list(offsets.values()))
             theta = np.zeros_like(self.fit.point.theta)
-            theta[:size] = covariance @ np.einsum("sij,si->j", design, shift)
+            if len(days) > 3:
+                theta[24:size] = np.median(np.diff(couplings, axis=0) / np.diff(days, axis=0), 0)
+            theta[:24] = np.mean(couplings - days * theta[24:size], axis=0)
+            self._apart = dict(zip(offsets, couplings - design @ theta[:size], strict=True))
             self.fit = replace(self.fit, point=replace(self.fit.point, theta=theta))
         super().again(search)
 
+    def fitted(self, spectra: CrossSpectra, free: bool) -> SensorFit:
+        """Wander that is not yet taken out teaches nothing about the sensor."""
+        return super().fitted(spectra, free and bool(self.centre.offsets))
 
-def _loud_spans(setup: Setup, rounds: Rounds) -> list[tuple[float, float]]:
+    def finish(self) -> Array:
+        """Last passes, with the sensor as it has been learnt. Returns the terms of the last."""
+        for _ in range(3):
+            terms = self.fit.point.terms.ravel()
+            if self.hopeless:
+                break
+            self.again()
+            if self.fit.chi2_from(self.centre.theta) < _NEAR:
+                break
+        return terms
+
+    def _offsets(self) -> dict[Segment, Array]:
+        return self._apart
+
+
+def _spoilt_spans(setup: Setup, rounds: Rounds) -> list[tuple[float, float]]:
     levels, time = rounds.found.residuals.levels, setup.recording.time
-    loud = levels > _LOUD * np.quantile(levels, 0.2)
+    spectra = rounds.found.spectra
+    over_model = levels * spectra.power[:, 0, 0].real.sum() / spectra.counts.sum()
+    quiet = (levels < _QUIET * np.median(levels)) & (over_model < 0.1)
+    odd = quiet | (levels > _LOUD * np.quantile(levels[~quiet], 0.2))
     margin = setup.layout.margin
     return [
         (
             time.start + float(time.elapsed(segment.start + margin)),
             time.start + float(time.elapsed(segment.stop - margin - 1)),
         )
-        for segment, is_loud in zip(rounds.segments, loud, strict=True)
-        if is_loud
+        for segment, is_odd in zip(rounds.segments, odd, strict=True)
+        if is_odd
     ]

@@ -109,9 +109,11 @@ def _requirement_answer(summary: Track) -> Answer:
     total = plural(len(known), "trusted window")
     if failed:
         return Answer("bad", f"Requirement NOT met in {failed} of {total}.", detail)
-    return Answer(
-        "good" if met == len(known) else "mind", f"Requirement met in {met} of {total}.", detail
-    )
+    if unknown := len(known) - met:
+        return Answer(
+            "mind", f"Requirement met in {met} of {total}, and open in {unknown}.", detail
+        )
+    return Answer("good", f"Requirement met in {met} of {total}.", detail)
 
 
 def track_text(summary: Track) -> str:

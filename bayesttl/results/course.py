@@ -75,17 +75,17 @@ def read_course(path: Path, result_id: str, start: float, stop: float) -> Course
 def interpolated(track: Track) -> Course:
     """Through the middles of a track's separate windows, with its jumps kept sharp.
 
-    Windows that hold a jump are passed over. So are those that are not trusted, unless most are
-    not: wander does that, and such windows are still the best there is. No correlations were kept.
+    Windows that are spoilt, or hold a jump, are passed over. No correlations were kept.
     """
-    fitted = [window for window in track.windows if isinstance(window, FittedWindow)]
-    whole = [
-        w for w in fitted if not any(j.between[0] < w.time < j.between[1] for j in track.jumps)
+    usable = [
+        window
+        for window in track.windows
+        if isinstance(window, FittedWindow)
+        and not window.spoilt
+        and not any(jump.between[0] < window.time < jump.between[1] for jump in track.jumps)
     ]
-    trusted = [window for window in whole if window.trusted is not False]
-    usable = trusted if 2 * len(trusted) > len(whole) else whole
     if not usable:
-        raise InputError("this track has no fitted window")
+        raise InputError("the data contradict every window of this track; see its warnings")
     first, last = usable[0], usable[-1]
     points = [
         (first.time - min(first.time - first.start, first.stop - first.time), first.first),

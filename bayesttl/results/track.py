@@ -4,8 +4,10 @@ from pathlib import Path
 
 from pydantic import Field
 
+from ..errors import InputError
 from .findings import Interval, Verdict
 from .record import Record, StoredSettings
+from .stored import SUMMARY
 
 TRACK = "track.json"
 #: Separate windows are still written as version 1, which earlier releases can read.
@@ -45,6 +47,8 @@ class FittedWindow(Span):
     last: Coupling
     #: None in a track of version 0.1.
     trusted: bool | None = None
+    #: Whether its data are at fault, rather than a model too small for the couplings' changes.
+    spoilt: bool = False
     requirement: Left | None = None
 
 
@@ -115,7 +119,10 @@ class Track(Record):
 
 
 def is_track(folder: Path) -> bool:
-    return (folder / TRACK).is_file()
+    found = (folder / TRACK).is_file()
+    if found and (folder / SUMMARY).exists():
+        raise InputError(f"{folder} holds both a track and a result; remove {TRACK} or {SUMMARY}")
+    return found
 
 
 def read_track(folder: Path) -> Track:

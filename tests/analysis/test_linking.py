@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
+from bayesttl.analysis.linking.cells import prior_model, with_one_sensor
 from bayesttl.analysis.linking.posterior import link
 from bayesttl.analysis.linking.smoother import STEP_SD, Chunk, Model, Step, log_evidence, smooth
 from bayesttl.analysis.linking.strength import infer_strength
@@ -127,8 +128,10 @@ def test_the_strength_equals_a_direct_integration(count, noise):
     grid = np.linspace(0, 100 * UM, 2_000_001)
     below = np.cumsum(np.exp(evidence(grid) - evidence(grid).max()))
     expected = np.interp([0.05, 0.5, 0.95], below / below[-1], grid)
-    found = infer_strength(evidence, 1e-5).quantiles(0.05, 0.5, 0.95)
-    assert np.abs(found - expected).max() < 0.03 * np.ptp(expected)
+    elsewhere = infer_strength(lambda sigma: -1e4 * np.log(sigma / (200 * UM)) ** 2)
+    for earlier in (None, elsewhere, infer_strength(evidence)):
+        found = infer_strength(evidence, earlier).quantiles(0.05, 0.5, 0.95)
+        assert np.abs(found - expected).max() < 0.03 * np.ptp(expected)
 
 
 def mission(walk, seed=0, extra=lambda t: 0, blind=None, spoil=None, missing=()):
@@ -196,3 +199,22 @@ def test_one_restless_coupling_gets_a_walk_of_its_own():
     history, z = mission(3 * UM, extra=lambda t: 100 * UM * np.eye(24)[5] * np.sin(t / 7000))
     assert list(history.own_walks) == ["rx_pitch_32"] and not history.jumps
     assert np.mean(z[:, 5] ** 2) < 1.6 and history.strength.median < 8 * UM
+
+
+def test_chunks_share_one_sensor_unless_they_contradict_it():
+    def chunk(value):
+        sensor = np.ones((24, 1)) * UM, np.array([[100.0]]), np.array([100.0 * value]), np.ones(1)
+        return ChunkLikelihood(
+            *np.ones((2, 1)),
+            np.eye(24)[None] / UM**2,
+            np.zeros((1, 24)),
+            *sensor,
+            np.zeros((24, 24)),
+        )
+
+    chunks, apart = with_one_sensor([chunk(x) for x in (0.1, 0.0, 3.0, -0.1, 0.2)])
+    assert apart == [2]
+    np.testing.assert_allclose(chunks[2].shift, -3 / 1.01 / UM)
+    np.testing.assert_allclose(chunks[2].common_covariance, UM**2 / 101)
+    model = prior_model(chunks, *WIDE)
+    assert (model.precision[-1, -1], model.shift[-1]) == pytest.approx((401, 20))

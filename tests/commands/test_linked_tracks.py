@@ -10,13 +10,15 @@ import numpy as np
 import pytest
 import xarray
 from scipy import signal
-from support import SHORT, scenario
+from support import SHORT, scenario, simulated
 
 import bayesttl
 from bayesttl.campaign import inventory
 from bayesttl.cli.commands import execute
 from bayesttl.commands import linked
-from bayesttl.compression.windows import joints
+from bayesttl.compression.windows import compress_windows, joints
+from bayesttl.instrument.coefficients import NAMES
+from bayesttl.parallel import one_blas_thread
 from bayesttl.results.course import interpolated
 from bayesttl.results.track import Coupling, FittedWindow, Jump, Track, read_track
 from bayesttl.simulation.world import true_history
@@ -70,8 +72,8 @@ def test_the_history_covers_the_truth_and_bridges_what_is_bad(mission):
     history, track = history_of(mission), read_track(mission)
     status = list(history["status"].values)
     assert status == ["ok"] * 4 + ["bridged", "ok"] + ["bridged"] * 42 + ["ok"] * 2
-    assert [track.windows[k].trusted for k in (0, 4, 10, 24)] == [True, False, None, False]
-    assert "ten times" in track.windows[4].left_out and "unit" in track.windows[24].left_out
+    assert [track.windows[k].trusted for k in (0, 4, 24, 30)] == [True, False, False, None]
+    assert "far louder" in track.windows[4].left_out and "unit" in track.windows[24].left_out
     z = pulls(history, FIRST)
     assert np.mean(z[history["status"] == "ok"] ** 2) == pytest.approx(1, abs=0.35)
     assert np.abs(z).max() < 4.5
@@ -86,6 +88,12 @@ def test_the_history_covers_the_truth_and_bridges_what_is_bad(mission):
     assert page.count("<img") == 3 and "Linked 7 of 50 windows; found 1 jump" in page
 
 
+@pytest.fixture
+def no_page(monkeypatch):
+    monkeypatch.setattr("bayesttl.commands.track.report_track", lambda *_: None)
+
+
+@pytest.mark.usefixtures("no_page")
 def test_a_new_file_costs_its_own_day_and_gives_the_same(tmp_path, files, mission, monkeypatch):
     old = Path(shutil.copy(files[0], tmp_path))
     bayesttl.track([old, files[1]], "1 h", tmp_path / "out", **OPTIONS | {"workers": 2})
@@ -164,11 +172,15 @@ def test_an_old_track_reports_and_subtracts(tmp_path):
         assert np.nanstd(ours - before) < 0.02 * np.nanstd(file["eta_12"][:] - before)
 
 
+@pytest.mark.usefixtures("no_page")
 def test_separate_windows_are_judged_and_excluded_spans_warn_once(tmp_path, links_file, files):
     options = {"sampler": "laplace", "workers": 1, "exclude": [(1000, 1300), (9 * DAY, 10 * DAY)]}
-    outcome = bayesttl.track([links_file, files[1]], "90 min", tmp_path / "out", **options)
+    outcome = bayesttl.track(
+        [links_file, files[1]], "90 min", tmp_path / "out", sensor="stated", **options
+    )
     windows = [w for w in outcome.summary["windows"] if "error" not in w]
     assert [w["trusted"] for w in windows] == [True, True, False, False]
+    assert windows[2]["spoilt"] and not outcome.summary["jumps"]
     assert history_of(tmp_path / "out")["status"].values[16] == "not trusted"
     assert windows[0]["share_used"] < windows[1]["share_used"] - 0.05
     assert json.dumps(outcome.summary).count("hold no data") == 1
@@ -176,15 +188,15 @@ def test_separate_windows_are_judged_and_excluded_spans_warn_once(tmp_path, link
 
 
 def test_separate_windows_are_joined_by_lines_and_sharp_jumps():
-    def window(k, value, trusted=True):
+    def window(k, value, spoilt=False):
         at = [
             Coupling(**dict.fromkeys(("mean", "sd", "q05", "q95"), [value + x] * 24))
             for x in (0, 0.5, 1)
         ]
-        times = {"start": k, "stop": k + 1, "time": k + 0.5, "trusted": trusted}
+        times = {"start": k, "stop": k + 1, "time": k + 0.5, "spoilt": spoilt}
         return FittedWindow.model_construct(**times, first=at[0], middle=at[1], last=at[2])
 
-    windows = [window(0, 0), window(1, 99, trusted=False), window(2, 2), window(3, 13)]
+    windows = [window(0, 0), window(1, 99, spoilt=True), window(2, 2), window(3, 13)]
     jumps = [Jump(coefficient="a", between=(3, 3), size=10, significance=9)]
     course = interpolated(Track.model_construct(windows=windows, jumps=jumps, names=["a"]))
     t = np.array([0, 0.9, 1.5, 2.99, 3.01, 4])
@@ -197,3 +209,30 @@ def test_segments_suit_the_band_whatever_the_window(window):
     times = joints(edges.tolist(), 200.0)
     assert np.all((np.diff(times) >= 1000) & (np.diff(times) <= 3000))
     assert set(times) <= set(edges) or set(edges) <= set(times)
+
+
+def test_a_stretch_in_the_wrong_unit_is_left_out_of_its_chunk():
+    simulation = simulated()
+    for name in (name for name in simulation.columns if name.startswith("eta")):
+        simulation.columns[name][7200:] *= 1e-3
+    for values in (values for name, values in simulation.columns.items() if name != "t"):
+        values[6900:7200] = np.nan
+    with one_blas_thread():
+        windows = compress_windows(
+            simulation.recording(), scenario(cut_glitches=False).fit, [0, HOUR, 2 * HOUR, 3 * HOUR]
+        )
+    assert (
+        len(windows.spoilt) == 3 and windows.spoilt[0][0] > 7200 > windows.likelihood().time.max()
+    )
+
+
+def test_a_large_realignment_costs_the_other_segments_nothing():
+    jumps = [{"start": 6000, "coefficient": name, "size": 1e-3} for name in NAMES[:24]]
+    widths = []
+    for changes in ({}, {"jumps": jumps}):
+        with one_blas_thread():
+            windows = compress_windows(
+                simulated(changes).recording(), scenario().fit, [0, HOUR, 2 * HOUR, 3 * HOUR]
+            )
+        widths.append(np.linalg.inv(windows.likelihood().precision[0]).diagonal().mean() ** 0.5)
+    assert widths[1] == pytest.approx(widths[0], rel=0.1)

@@ -27,14 +27,14 @@ class Search:
         self.own = np.zeros(N, dtype=bool)
         self.misfits: list[Misfit] = []
         self._tried: set[tuple[int, ...]] = set()
-        self.strength = self._weigh(1e-5)
+        self.strength = self._weigh(None)
         self.settled = any(not self._improve() for _ in range(_ROUNDS))
 
     def with_strength(self, strength: float) -> Model:
         return replace(self.model, walk=np.where(self.own, self.model.walk, strength))
 
-    def _weigh(self, guess: float) -> Strength:
-        found = infer_strength(lambda x: log_evidence(self.chunks, self.with_strength(x)), guess)
+    def _weigh(self, earlier: Strength | None) -> Strength:
+        found = infer_strength(lambda x: log_evidence(self.chunks, self.with_strength(x)), earlier)
         self.model = self.with_strength(found.median)
         return found
 
@@ -47,7 +47,7 @@ class Search:
                 changed = True
         if not (self._free_walks(None if changed else found.strain) or changed):
             return False
-        self.strength = self._weigh(self.strength.median)
+        self.strength = self._weigh(self.strength)
         # The steps were found under a walk that they themselves had made too strong.
         for step in self.model.steps:
             if step in self.model.steps:
@@ -55,7 +55,7 @@ class Search:
                 self.model = replace(self.model, steps=others)
                 self._add(locate(self.chunks, self.model, step.time))
         if self.model.steps:
-            self.strength = self._weigh(self.strength.median)
+            self.strength = self._weigh(self.strength)
         return True
 
     def _add(self, found: Step | Misfit | None) -> bool:

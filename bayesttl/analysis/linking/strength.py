@@ -29,26 +29,39 @@ class Strength:
     def median(self) -> float:
         return float(self.quantiles(0.5)[0])
 
+    @property
+    def spread(self) -> float:
+        """The width of its logarithm."""
+        return float(np.ptp(np.log(self.quantiles(0.16, 0.84)))) / 2
+
     def nodes(self) -> Array:
         """A few equally likely strengths that stand for the whole posterior."""
-        spread = np.ptp(np.log(self.quantiles(0.16, 0.84))) / 2
-        count = 1 if spread < 0.02 else 3 if spread < 0.15 else 5
+        count = 1 if self.spread < 0.02 else 3 if self.spread < 0.15 else 5
         shares = np.arange(0.5, 100 * count) / (100 * count)
         return self.quantiles(*shares).reshape(count, -1).mean(axis=1)
 
 
-def infer_strength(log_evidence: Callable[[float], float], guess: float) -> Strength:
-    """Each call is a pass of the filter, so a spline in ln σ is refined only where the mass is."""
+def infer_strength(
+    log_evidence: Callable[[float], float], earlier: Strength | None = None
+) -> Strength:
+    """Each call is a pass of the filter, so a spline in ln σ is refined only where the mass is.
+
+    The search starts from an `earlier` posterior, under a similar model.
+    """
     known: dict[float, float] = {}
 
     def visit(x: float) -> None:
         known[x] = log_evidence(float(np.exp(x))) + x
 
-    visit(float(np.log(np.clip(guess, 10 * WEAKEST, STRONGEST / 10))))
+    first = float(
+        np.log(np.clip(earlier.median if earlier else 1e-5, 10 * WEAKEST, STRONGEST / 10))
+    )
+    least = 4 * earlier.spread if earlier else _STRIDE
+    visit(first)
     for _ in range(2):
         for outermost, sign, bound in ((max, 1, STRONGEST), (min, -1, WEAKEST)):
             while known[x := outermost(known)] > max(known.values()) - _FALL and x != np.log(bound):
-                further = x + sign * _STRIDE
+                further = x + sign * min(max(least, 2 * abs(x - first)), _STRIDE)
                 visit(further if sign * (np.log(bound) - further) > 0.1 else float(np.log(bound)))
     for _ in range(6):
         points = np.array(sorted(known))
@@ -64,6 +77,8 @@ def infer_strength(log_evidence: Callable[[float], float], guess: float) -> Stre
         mass = np.exp(density - density.max())
         found = Strength(np.exp(grid), mass / mass.sum())
         wanted = np.log(found.quantiles(0.02, 0.5, 0.98))
+        if np.ptp(wanted) > 1:
+            wanted = np.log(found.quantiles(0.02, 0.2, 0.5, 0.8, 0.98))
         close = min(np.ptp(wanted) / 5, 0.2)
         new = [x for x in wanted if np.abs(points - x).min() > close]
         # A long way down to the next point leaves the upper tail open.

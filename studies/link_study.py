@@ -1,0 +1,98 @@
+"""The error and coverage of linked histories, with the walk's strength not given. Four minutes.
+
+Each seed has a walk and noise of its own. One pass over a day serves both ζ and all channels.
+"""
+
+import h5py
+import numpy as np
+from study_tools import SCRATCH, asd, simulate
+
+import bayesttl
+from bayesttl.analysis.linking.cells import gaussian
+from bayesttl.analysis.linking.posterior import link
+from bayesttl.commands.fit import fit_recording
+from bayesttl.compression.windows import compress_windows
+from bayesttl.instrument.coefficients import NAMES, linearisation
+from bayesttl.instrument.constellation import DAY, MOSAS
+from bayesttl.parallel import THREADS, one_blas_thread
+from bayesttl.simulation.measurements import measure
+from bayesttl.simulation.scenario import load_scenario
+from bayesttl.simulation.world import true_history
+
+PRIOR = gaussian(bayesttl.load_prior("default", NAMES[:48]))
+CHANNELS = {"zeta": 1, "all": 3}
+#: The changes to the scenario, the seeds, the days of each, and the window in s.
+CASES = {
+    "walk 3": ({"ttl.walk": 3e-6}, 4, 4, 3600),
+    "walk 30": ({"ttl.walk": 3e-5}, 8, 1, 3600),
+    "walk 100": ({"ttl.walk": 1e-4}, 8, 1, 3600),
+    "walk 30, 30 min": ({"ttl.walk": 3e-5}, 2, 1, 1800),
+    "walk 30, 2 h": ({"ttl.walk": 3e-5}, 2, 1, 7200),
+    "walk 100, 30 min": ({"ttl.walk": 1e-4}, 2, 1, 1800),
+    "walk 100, 2 h": ({"ttl.walk": 1e-4}, 2, 1, 7200),
+    "no wander": ({}, 4, 1, 3600),
+    "daily swing of 30": ({"swings": [{"amplitude": 3e-5}]}, 2, 2, 3600),
+}
+
+
+def changes_of(changes, seed, day=0):
+    joined = {"ttl.drift": 0, "ttl.seed": seed, "seed": 1000 * seed + day, "start": day * DAY}
+    return {"mode": "links"} | joined | changes
+
+
+def one_mission(changes, seed, days, window):
+    """By channels: the errors, the widths and the strength; without wander, one fit's errors."""
+    chunks, edges = [], np.arange(0, days * DAY + 1, window)
+    for day in range(days):
+        scenario = load_scenario("paper", [changes_of(changes, seed, day)], {"sampler": "laplace"})
+        recording = measure(scenario).recording()
+        today = edges[(edges >= day * DAY) & (edges <= (day + 1) * DAY)]
+        windows = compress_windows(recording, scenario.fit, today)
+        chunks.append({name: windows.likelihood(count) for name, count in CHANNELS.items()})
+    for name in CHANNELS:
+        history = link([chunk[name] for chunk in chunks], edges, *PRIOR)
+        truth, whole = true_history(scenario, history.time).T, np.nan
+        if not changes:
+            fit = fit_recording(recording, scenario.fit.model_copy(update={"channels": name}))
+            whole = [linearisation(t / DAY)[:, :48] @ fit.mean for t in history.time] - truth
+        false = len(history.jumps) + len(history.misfits) + len(history.own_walks)
+        yield history.mean - truth, history.sd, history.strength.median, false, whole
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values))) * 1e6
+
+
+def true_ttl_left(seed):
+    """The worst link's ASD in 8 bands from 5 mHz up, in pm/√Hz: cleaned η less η made without TTL."""
+    changes = changes_of({"ttl.walk": 1e-4}, seed)
+    data = simulate("paper", changes)
+    bare = simulate("paper", changes | {"ttl.walk": 0, "ttl.linear": 0}, "bare.h5")
+    track = bayesttl.track(data, "1 h", SCRATCH / "t", link=True, channels="all", overwrite=True)
+    outcome = bayesttl.subtract(data, track, SCRATCH / "clean.h5", overwrite=True)
+    with h5py.File(SCRATCH / "clean.h5") as clean, h5py.File(bare) as file:
+        spectra = [asd(clean[f"eta_{m}"][:] - file[f"eta_{m}"][:]) for m in MOSAS]
+    bands = np.searchsorted(spectra[0][0], np.geomspace(5e-3, 0.3, 9))
+    power = [np.add.reduceat(x**2, bands)[:-1] / np.diff(bands) for _, x in spectra]
+    return np.round(np.sqrt(np.max(power, axis=0)) * 1e12, 2), outcome.summary["requirement"][
+        "verdict"
+    ]
+
+
+if __name__ == "__main__":
+    THREADS.set(1)
+    for case, (changes, seeds, days, window) in CASES.items():
+        with one_blas_thread():
+            runs = [list(one_mission(changes, seed, days, window)) for seed in range(seeds)]
+        for name, results in zip(CHANNELS, zip(*runs, strict=True), strict=True):
+            errors, sd, walks, false, whole = map(np.array, zip(*results, strict=True))
+            covered = (np.abs(errors) < 1.645 * sd).mean(axis=(1, 2))
+            print(
+                f"{case}, {name}, {seeds} × {days} d: error {rms(errors):.2f}, "
+                f"width {rms(sd):.2f}, "
+                f"covered {covered.mean():.1%} ± {covered.std(ddof=1) / seeds**0.5:.1%}, "
+                f"walk {walks.mean() * 1e6:.1f}, false events {false.sum()}"
+                + ("" if changes else f"; one fit's error {rms(whole):.2f}"),
+                flush=True,
+            )
+    print("True TTL left at 100, all channels: {} pm/√Hz; {}".format(*true_ttl_left(0)))
