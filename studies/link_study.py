@@ -3,6 +3,8 @@
 Each seed has a walk and noise of its own. One pass over a day serves both ζ and all channels.
 """
 
+from itertools import pairwise
+
 import h5py
 import numpy as np
 from study_tools import SCRATCH, asd, simulate
@@ -21,6 +23,8 @@ from bayesttl.simulation.world import true_history
 
 PRIOR = gaussian(bayesttl.load_prior("default", NAMES[:48]))
 CHANNELS = {"zeta": 1, "all": 3}
+JITTERS = ("spacecraft_roll", "spacecraft_pitch", "spacecraft_yaw", "mosa_pitch", "mosa_yaw")
+FLAT = {f"jitter.{name}.knee": 0 for name in JITTERS}
 #: The changes to the scenario, the seeds, the days of each, and the window in s.
 CASES = {
     "walk 3": ({"ttl.walk": 3e-6}, 4, 4, 3600),
@@ -63,20 +67,23 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values))) * 1e6
 
 
-def true_ttl_left(seed):
-    """The worst link's ASD in 8 bands from 5 mHz up, in pm/√Hz: cleaned η less η made without TTL."""
-    changes = changes_of({"ttl.walk": 1e-4}, seed)
+def true_ttl_left(changes, seed):
+    """Cleaned η less η made without TTL: the worst link's ASD, in pm/√Hz, and the verdict.
+
+    The ASD is over the whole band, and then in 8 parts of it.
+    """
+    changes = changes_of({"ttl.walk": 1e-4} | changes, seed)
     data = simulate("paper", changes)
     bare = simulate("paper", changes | {"ttl.walk": 0, "ttl.linear": 0}, "bare.h5")
     track = bayesttl.track(data, "1 h", SCRATCH / "t", link=True, channels="all", overwrite=True)
     outcome = bayesttl.subtract(data, track, SCRATCH / "clean.h5", overwrite=True)
     with h5py.File(SCRATCH / "clean.h5") as clean, h5py.File(bare) as file:
         spectra = [asd(clean[f"eta_{m}"][:] - file[f"eta_{m}"][:]) for m in MOSAS]
-    bands = np.searchsorted(spectra[0][0], np.geomspace(5e-3, 0.3, 9))
-    power = [np.add.reduceat(x**2, bands)[:-1] / np.diff(bands) for _, x in spectra]
-    return np.round(np.sqrt(np.max(power, axis=0)) * 1e12, 2), outcome.summary["requirement"][
-        "verdict"
-    ]
+    edges = np.searchsorted(spectra[0][0], np.geomspace(5e-3, 0.3, 9))
+    bands = [(edges[0], edges[-1]), *pairwise(edges)]
+    power = [[np.mean(x[low:high] ** 2) for low, high in bands] for _, x in spectra]
+    verdict = outcome.summary["requirement"]["verdict"]
+    return np.round(np.sqrt(np.max(power, axis=0)) * 1e12, 2), verdict
 
 
 if __name__ == "__main__":
@@ -95,4 +102,6 @@ if __name__ == "__main__":
                 + ("" if changes else f"; one fit's error {rms(whole):.2f}"),
                 flush=True,
             )
-    print("True TTL left at 100, all channels: {} pm/√Hz; {}".format(*true_ttl_left(0)))
+    for name, changes in {"flat": FLAT, "TianQin's": {}}.items():
+        for seed in range(3):
+            print(f"True TTL left at 100, {name} jitter:", *true_ttl_left(changes, seed))

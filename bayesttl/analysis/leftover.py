@@ -123,6 +123,11 @@ class Leftover:
         )
         return power.real.reshape(-1, *self.grid.shape).mean(axis=-1)
 
+    def from_ports(self) -> Array:
+        """The part from noise at the requirement's level in one port, (channels, bands, 12)."""
+        power = np.abs(self._ports.reshape(len(self.channels), 12, *self.grid.shape)) ** 2
+        return power.mean(axis=-1).swapaxes(1, 2)
+
     def worst(self, power: Array) -> Array:
         """The highest ASD ratio of any Michelson channel, from (..., channels, bands)."""
         return np.sqrt(power[..., self.michelson, :].max(axis=(-1, -2)))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..analysis.linking.own_motion import OwnMotion
 from ..analysis.linking.verdict import judge_course
 from ..analysis.verdict import Judgement, with_verdict
 from ..compression.conditioning import Conditioning
@@ -59,6 +60,7 @@ def plan_along(track: Track, folder: Path, recording: Recording, settings: Setti
         read_course(folder / COURSE, result_id, start, stop) if track.link else interpolated(track)
     )
 
+    walks = (track.link.walk.q50, track.link.own_walks) if track.link else (0.0, {})
     judgements: list[Judgement] = []
     failures, notes, best = [], _notes(track, start, stop), None
     days = np.linspace(start, stop, max(round(time.duration / DAY), 1) + 1)
@@ -73,8 +75,10 @@ def plan_along(track: Track, folder: Path, recording: Recording, settings: Setti
             notes.append(f"From t = {low:.15g} to {high:.15g} s nothing was tested: {error}.")
             continue
         data, segments = windows.compressed(), windows.likelihood(3)
-        judgements.append(judge_course(data, segments, course, joint=bool(track.link)))
-        notes += data.warnings
+        motion = OwnMotion.of(data, windows.pointing_power())
+        doubtful = motion.power(*walks)
+        judgements.append(judge_course(data, segments, course, bool(track.link), doubtful))
+        notes += filter(None, [*data.warnings, motion.warning(doubtful)])
         if windows.spoilt:
             notes.append(
                 f"Between t = {windows.spoilt[0][0]:.0f} and {windows.spoilt[-1][1]:.0f} s, some "

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..analysis.linking.cells import gaussian
+from ..analysis.linking.own_motion import OwnMotion
 from ..analysis.linking.posterior import History, link
 from ..analysis.linking.verdict import Exposure
 from ..analysis.verdict import contradictions
@@ -81,7 +82,11 @@ def one_chunk(
     }
     if out["reasons"]:
         return out
-    kept = {"likelihood": windows.likelihood(), "exposure": Exposure.of(data)}
+    kept = {
+        "likelihood": windows.likelihood(),
+        "exposure": Exposure.of(data),
+        "own_motion": OwnMotion.of(data, windows.pointing_power()),
+    }
     return out | {name: packed(vars(value)) for name, value in kept.items()}
 
 
@@ -113,8 +118,13 @@ def link_chunks(
         kept = [ChunkLikelihood(**unpacked(records[k].pop("likelihood"), sources[k])) for k in good]
         history = link(kept, edges, *gaussian(prior))
         del kept
-        windows = _windows(history, inventory, arguments, records, sources)
+        motions = {k: OwnMotion(**unpacked(records[k]["own_motion"], sources[k])) for k in good}
+        walk = float(history.strength.median)
+        doubtful = {key: motion.power(walk, history.own_walks) for key, motion in motions.items()}
+        windows = _windows(history, inventory, arguments, records, sources, doubtful)
     warnings = _warnings(history, [records[key] for key in good], prior, settings)
+    worst = max(doubtful, key=lambda key: doubtful[key].max())
+    warnings += filter(None, [motions[worst].warning(doubtful[worst])])
     warnings += [
         f"From t = {arguments[good[k]]['start']:.15g} to {arguments[good[k]]['stop']:.15g} s the "
         "angle sensor is not as at other times, so it was inferred from those data alone."
@@ -148,6 +158,7 @@ def _windows(
     arguments: Arguments,
     records: dict[str, Record],
     sources: dict[str, Path],
+    doubtful: dict[str, Array],
 ) -> list[LinkedWindow]:
     edges, keys = history.course.edges, list(arguments)
     starts = np.array([arguments[key]["start"] for key in keys])
@@ -174,7 +185,7 @@ def _windows(
             key, trusted = chunks[0], True
             if key not in exposures:
                 exposures = {key: Exposure(**unpacked(record["exposure"], sources[key]))}
-            left = exposures[key].left(history.course.covariance[k])
+            left = exposures[key].left(history.course.covariance[k], doubtful[key])
         mean, sd = history.mean[k], history.sd[k]
         low, high = (mean + ndtri(p) * sd for p in (0.05, 0.95))
         windows.append(

@@ -20,7 +20,7 @@ from ..compression.whole_spectrum import whole_conditioning
 from ..data.opening import CLEANED, checksum
 from ..data.recording import Recording
 from ..errors import InputError
-from ..files.storage import PathLike, check_target, new_hdf5, user_path
+from ..files.storage import PathLike, check_target, new_hdf5, readable, user_path
 from ..instrument.coefficients import MODELS, NAMES
 from ..instrument.constellation import DAY, Array
 from ..instrument.epoch import shift_matrix
@@ -68,7 +68,7 @@ def subtract(
         raise InputError(f"{path} is the input; write the cleaned data to another file")
     with one_blas_thread(), open_data([data], settings) as recording:
         plan = plan_for(recording, settings)
-        log.info("Subtracting TTL from %s", data)
+        log.info("Subtracting TTL from %s", readable(data))
         with _native_file(path, format) as file:
             channels, share = write_series(file, recording, plan.couplings, plan.conditioning)
             _write_requirement(file.create_group("leftover"), plan.requirement)

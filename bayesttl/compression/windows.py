@@ -49,6 +49,15 @@ class Windows:
         """What the checks need. Its residual is that of each segment's own couplings."""
         return collect(self.rounds)
 
+    def pointing_power(self) -> Array:
+        """The mean square of the twelve angles, in rad²."""
+        pointing = self.rounds.passes.pointing
+        angles = (
+            pointing.tilts(s.start, s.stop) - pointing.point_ahead(s.start, s.stop)
+            for s in self.rounds.segments
+        )
+        return np.mean([np.mean(x**2, axis=-1).ravel() for x in angles], axis=0)
+
     def likelihood(self, channels: int | None = None) -> ChunkLikelihood:
         """Of the first so many channels; by default, of those that the settings chose."""
         setup, fit, own = self.rounds.setup, self.rounds.fit, self.rounds.found.by_segment

@@ -213,38 +213,3 @@ class Recording:
 
 def _offset(read: Series, offset: int, start: int, stop: int) -> Array:
     return read(start + offset, stop + offset)
-
-
-def joined(parts: Sequence[Recording]) -> Recording:
-    """Recordings of one kind, in order of time, as one.
-
-    The joint between two files is a gap: nothing says that their phases are continuous.
-    """
-    first = parts[0]
-    if len(parts) == 1:
-        return first
-    for part in parts[1:]:
-        same_rate = np.isclose(part.time.dt, first.time.dt, rtol=1e-6)
-        if not same_rate or (part.unit, part.modulation) != (first.unit, first.modulation):
-            raise InputError(f"{first.name} and {part.name} differ in kind or in sampling rate")
-    offsets = np.cumsum([0, *(part.time.size for part in parts)])
-    check_size(offsets[-1], first.name)
-
-    def read(name: str, start: int, stop: int) -> Array:
-        out = np.full(stop - start, np.nan)
-        for part, offset in zip(parts, offsets, strict=False):
-            head, tail = part.unsettled
-            low, high = max(start, offset + head), min(stop, offset + part.time.size - tail)
-            if low < high:
-                out[low - start : high - start] = part.read([name], low - offset, high - offset)[0]
-        return out
-
-    time = TimeAxis(
-        int(offsets[-1]),
-        first.time.dt,
-        np.concatenate([p.time.rows + offset for p, offset in zip(parts, offsets, strict=False)]),
-        np.concatenate([part.time.times for part in parts]),
-    )
-    names = {name for part in parts for name in part.series}
-    series = {name: partial(read, name) for name in names}
-    return replace(first, time=time, series=series, unsettled=(0, 0))

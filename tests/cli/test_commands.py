@@ -62,6 +62,7 @@ def files(tmp_path, links_file, result_folder, monkeypatch):
     Path("cut.h5").write_bytes(links_file.read_bytes()[:500_000])
     Path("bad.prior").write_text("rx_roll_12 = 0\n")
     shutil.copy(links_file, "good.h5")
+    shutil.copy(links_file, "copy.h5")
     shutil.copytree(result_folder, "done")
 
 
@@ -91,7 +92,7 @@ def files(tmp_path, links_file, result_folder, monkeypatch):
         ("compare done", "two or more"),
         ("calibrate paper --runs 0", "from 2 to"),
         ("track good.h5 --window soon", "not a duration"),
-        ("track good.h5 good.h5 --window 1h", "overlap in time"),
+        ("track good.h5 copy.h5 --window 1h", "overlap in time"),
     ],
 )
 def test_bad_input_gives_one_message_and_status_2(files, capsys, line, message):

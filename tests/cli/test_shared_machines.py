@@ -91,7 +91,8 @@ def test_a_damaged_truth_loses_no_posterior(data, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
-def test_names_that_are_not_utf_8(data, tmp_path):
+def test_names_that_are_not_utf_8(data, tmp_path, caplog):
+    caplog.set_level("INFO", "bayesttl")
     odd = tmp_path / os.fsdecode(b"caf\xe9")
     copy, prior, folder = (odd.with_suffix(suffix) for suffix in (".h5", ".prior", ".out"))
     shutil.copy(data, copy)
@@ -102,6 +103,7 @@ def test_names_that_are_not_utf_8(data, tmp_path):
     assert result.summary["settings"]["prior"] == str(prior)
     assert bayesttl.subtract(copy, folder, odd).summary["output"] == str(odd)
     assert bayesttl.compare(folder, folder).summary["results"][0]["result"] == str(folder)
+    assert b"caf\\xe9.h5" in caplog.text.encode()  # a log file must be able to hold every line
 
 
 def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):

@@ -25,7 +25,9 @@ from bayesttl.simulation.world import true_history
 
 HOUR, DAY = 3600, 86400
 JUMP = {"start": 9300, "coefficient": "tx_yaw_23", "size": 3e-4}
-WALK = {"ttl.walk": 1e-4, "ttl.seed": 0, "ttl.drift": 0}
+JITTERS = ("spacecraft_roll", "spacecraft_pitch", "spacecraft_yaw", "mosa_pitch", "mosa_yaw")
+FLAT = {f"jitter.{name}.knee": 0 for name in JITTERS}
+WALK = {"ttl.walk": 1e-4, "ttl.seed": 0, "ttl.drift": 0} | FLAT
 FIRST = SHORT | WALK | {"duration": "6 h", "jumps": [JUMP]}
 OPTIONS = {"link": True, "workers": 1, "channels": "all"}
 
@@ -142,6 +144,27 @@ def test_subtraction_follows_the_history(tmp_path, mission):
     changes = np.abs(np.diff(course, axis=0)).max(axis=1)
     (step,) = np.flatnonzero(changes > 5e-5)
     assert time[step + 1] - time[step] < 0.01 and abs(time[step] - 9300) < 200
+
+
+@pytest.mark.usefixtures("no_page")
+@pytest.mark.parametrize(("walk", "verdict"), [(3e-6, "met"), (1e-4, "unknown")])
+def test_own_motion_times_slow_pointing_counts_in_the_verdict(tmp_path, walk, verdict):
+    """With jitter that rises to low frequencies. The truth is the same noise without TTL."""
+    changes = SHORT | {"duration": "6 h", "ttl.drift": 0}
+    data = bayesttl.simulate("paper", tmp_path / "a.h5", changes=changes | {"ttl.walk": walk})
+    bare = bayesttl.simulate("paper", tmp_path / "b.h5", changes=changes | {"ttl.linear": 0})
+    track = bayesttl.track(data, "1 h", tmp_path / "track", **OPTIONS)
+    summary = bayesttl.subtract(data, track, tmp_path / "clean.h5").summary
+    with h5py.File(tmp_path / "clean.h5") as clean, h5py.File(bare) as file:
+        left = [clean[name][200:-200] - file[name][200:-200] for name in file if "eta_" in name]
+    f, psd = signal.welch(np.array(left), nperseg=2048)
+    rows = (f > 5e-3) & (f < 6.5e-3)
+    true = np.mean(psd[:, rows] / scenario().mission.ttl_requirement(f[rows]) ** 2) ** 0.5
+    assert (true < 1) == (verdict == "met")
+    for requirement in (summary["requirement"], track.summary["windows"][3]["requirement"]):
+        assert requirement["verdict"] == verdict
+        assert requirement["worst_ratio"]["q50"] == pytest.approx(true, rel=0.4)
+    assert any("own motion" in line for line in summary["warnings"]) == (verdict != "met")
 
 
 def test_data_that_the_history_does_not_describe(tmp_path, files, mission):

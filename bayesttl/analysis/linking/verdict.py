@@ -41,14 +41,13 @@ class Exposure:
         # Single precision would let the width of a blind direction leak into the others.
         return cls((plus - minus).reshape(N * N, -1).T.reshape(-1, N, N) / 4, floor.ravel())
 
-    def left(self, covariance: Array) -> Left:
-        """For errors of this covariance."""
+    def left(self, covariance: Array, doubtful: Array) -> Left:
+        """For errors of this covariance. The power of `OwnMotion` cannot make it "not met"."""
         errors = _draws(covariance, 200)
-        worst = np.sqrt(
-            np.max(np.sum(errors @ self.forms * errors, axis=-1).T + self.floor, axis=1)
-        )
-        chance = float(np.mean(worst < 1))
-        verdict: Verdict = "met" if chance >= 0.95 else "not met" if chance <= 0.05 else "unknown"
+        power = np.sum(errors @ self.forms * errors, axis=-1).T + self.floor
+        worst = np.sqrt(np.max(power + doubtful.ravel(), axis=1))
+        chance, at_best = float(np.mean(worst < 1)), np.mean(power.max(axis=1) < 1)
+        verdict: Verdict = "met" if chance >= 0.95 else "not met" if at_best <= 0.05 else "unknown"
         low, middle, high = np.quantile(worst, QUANTILES)
         return Left(
             verdict=verdict,
@@ -64,12 +63,13 @@ def _draws(covariance: Array, count: int) -> Array:
 
 
 def judge_course(
-    data: Compressed, segments: ChunkLikelihood, course: Course, joint: bool
+    data: Compressed, segments: ChunkLikelihood, course: Course, joint: bool, doubtful: Array
 ) -> Judgement:
     """For subtracting along `course` from a chunk, whose `segments` are of all channels.
 
     Only a `joint` posterior that the segments bear out vouches for its own errors. Otherwise they
     are measured as the course's distance from the segments, which includes the segments' noise.
+    `doubtful` is the power of `OwnMotion`.
     """
     found, own = contradictions(data), segments.with_own_sensor()
     instants = own.time[:, None] + np.outer(own.duration, np.arange(0.5, 200) / 200 - 0.5)
@@ -95,7 +95,9 @@ def judge_course(
         sure &= float(weights @ np.sum(offsets * slopes, axis=1)) > 3 * N
     estimate = weights @ couplings
     draws = estimate + _draws(covariance, 1000)
-    requirement = Leftover.of(data).assess(estimate, draws, found.measured)
+    leftover = Leftover.of(data)
+    sure &= leftover.assess(estimate, draws, found.measured).probability_met <= 0.05
+    requirement = leftover.assess(estimate, draws, found.measured + doubtful.max(axis=0))
     return Judgement(found.check, reasons, with_verdict(requirement, not reasons, sure))
 
 
