@@ -16,7 +16,11 @@ def spectra_groups(data: Compressed, theta: Array, levels: Array) -> Groups:
     """PSDs in m²/Hz before and after subtracting `theta`; `levels` are draws of the noise."""
     residuals, count, used = data.residuals, data.gram.channels, data.spectra.counts > 1
     f, mixing = residuals.f[used], residuals.mixing[used]
-    weight = data.levels.mean() if data.weighted and data.levels is not None else 1.0
+    weight = 1.0
+    if (
+        data.weighted and data.levels is not None
+    ):  # From the weighted mean of the noise to its mean.
+        weight = float(np.average(1 / data.levels, weights=residuals.bins))
 
     def psd(theta: Array) -> Array:
         """Channel c's is (L·C·Lᴴ)[c, c]: L undoes the whitening, and C is the whitened power."""

@@ -122,7 +122,9 @@ def with_verdict(requirement: Requirement, trusted: bool, physical: bool = True)
 def judge(data: Compressed, estimate: Array, draws: Array, leftover: Leftover) -> Judgement:
     """For subtracting `estimate`, if the posterior is the `draws`, (n, coefficients)."""
     found = contradictions(data)
-    reasons = found.reasons or _misfits(data, estimate, _distance(data, draws))
+    # The user's prior may allow far more than the pilot's. That alone is no misfit.
+    widths = np.maximum(DEFAULT_BOUNDS, np.pad(np.abs(estimate), (0, 78 - len(estimate))))
+    reasons = found.reasons or _misfits(data, estimate, _distance(data, draws, widths), widths)
     # A posterior that the data contradict must not vouch for its own subtraction.
     plausible = _best_draws(data) if reasons else draws
     padded = np.pad(estimate, (0, plausible.shape[1] - len(estimate)))
@@ -130,7 +132,7 @@ def judge(data: Compressed, estimate: Array, draws: Array, leftover: Leftover) -
     return Judgement(found.check, reasons, with_verdict(requirement, not reasons, found.physical))
 
 
-def _misfits(data: Compressed, estimate: Array, distance: float) -> list[str]:
+def _misfits(data: Compressed, estimate: Array, distance: float, widths: Array) -> list[str]:
     """The best fit describes the data. Does this posterior?"""
     size, found = MODELS["full"], []
     likelihood = Likelihood(data.gram, "free")
@@ -143,7 +145,7 @@ def _misfits(data: Compressed, estimate: Array, distance: float) -> list[str]:
             f"better (Δχ² = {worse:.0f}). The model is too small, the prior is at odds with the "
             "data, or the couplings have moved. Try a larger --model, or `bayesttl track --link`."
         )
-    if (wander := find_wander(data, len(estimate))).p_value < _ALARM:
+    if (wander := find_wander(data, len(estimate), widths)).p_value < _ALARM:
         found.append(
             "The couplings wander: they stray from the model by about "
             f"{float(f'{wander.size * 1e6:.2g}'):g} µm/rad (χ² = {wander.chi2:.0f} for "
@@ -168,10 +170,11 @@ def _residual_level(data: Compressed) -> Array:
     return np.sqrt(np.median(power[used] / model[used], axis=0))
 
 
-def _distance(data: Compressed, draws: Array) -> float:
+def _distance(data: Compressed, draws: Array, widths: Array) -> float:
     """χ² between the posterior and the best fit of all channels, as if they were independent."""
     size = draws.shape[1]
-    covariance, offset = data.everything.covariance(len(data.theta)), data.theta.copy()
+    covariance = data.everything.covariance(len(data.theta), widths)
+    offset = data.everything.released(data.theta, widths)
     covariance[:size, :size] += np.cov(draws.T)
     offset[:size] -= draws.mean(axis=0)
     return float(offset @ scaled_inverse(covariance) @ offset)

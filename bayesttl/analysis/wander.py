@@ -21,8 +21,11 @@ class Wander:
     size: float
 
 
-def find_wander(data: Compressed, size: int) -> Wander:
-    """Each segment's own couplings, from all channels, against the best model through them."""
+def find_wander(data: Compressed, size: int, widths: Array) -> Wander:
+    """Each segment's own couplings, from all channels, against the best model through them.
+
+    The model has the first `size` coefficients, with a Gaussian prior of these `widths`.
+    """
     segments = data.by_segment
     precision, shift = segments.precision.sum(axis=1), segments.shift.sum(axis=1)
     loose = np.diag(DEFAULT_BOUNDS[:24] ** -2.0)
@@ -31,7 +34,7 @@ def find_wander(data: Compressed, size: int) -> Wander:
         spread = _slow_noise(data, float(np.median(segments.duration)))
         shrink = np.linalg.inv(np.eye(24) + precision @ spread)
         precision, shift = shrink @ precision, (shrink @ shift[..., None])[..., 0]
-    slope, carried, covariance = segments.slopes_about_model(precision, shift, size)
+    slope, carried, covariance = segments.slopes_about_model(precision, shift, size, widths)
 
     found, count = [Wander(0.0, 0.0, 1.0, 0.0)], len(slope)
     while count > 1:

@@ -28,7 +28,7 @@ from . import glitches
 from .conditioning import Conditioning
 from .gaps import Holes
 from .kernels import mixed, whitened
-from .residuals import Residuals, histogram, segment_levels, segment_likelihood
+from .residuals import Residuals, histogram, segment_levels, segment_likelihood, understatement
 from .segments import Frame, Segment
 from .spectra import Analyser, Cache, regressor_bins
 from .sums import Bins, Sums, add_to, band_products
@@ -172,7 +172,8 @@ class Passes:
         )
         levels, bins = segment_levels(own["power"], own["counts"])
         f, links, mixing = (mean(sums[name], counts) for name in ("f", "links", "mixing"))
-        residuals = Residuals(levels, bins, f, links, mixing, sums["histogram"])
+        too_low = understatement(own["power"], own["counts"], levels)
+        residuals = Residuals(levels, bins, too_low, f, links, mixing, sums["histogram"])
         by_segment = SegmentLikelihoods(
             own["elapsed"],
             own["duration"],

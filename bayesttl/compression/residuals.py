@@ -23,6 +23,8 @@ class Residuals:
     #: Each segment's noise level over the mean, and its effective number of bins.
     levels: Array
     bins: Array
+    #: See `understatement`.
+    understatement: float
     #: Means in the fine bands: the frequency; the channels' response to unit noise in the links;
     #: and L[c, a]·L*[c, b], which takes a whitened covariance to PSDs.
     f: Array
@@ -37,6 +39,16 @@ def segment_levels(power: Array, counts: Array) -> tuple[Array, Array]:
     bins = counts.sum(axis=1)
     # A few pseudo-bins at the mean level steady the estimate in short segments.
     return ((power / pooled).sum(axis=1) + 5) / (bins + 5), bins
+
+
+def understatement(power: Array, counts: Array, levels: Array) -> float:
+    """The true variance of a fit that weights the segments by 1/`levels`, over the stated one.
+
+    It is 1 if all bands rise and fall together, and more if some do alone, as in a chirp.
+    """
+    weights, total = 1 / levels, counts.sum(axis=0)
+    stated = np.maximum((weights @ power) * (weights @ counts), 1e-300)
+    return float(np.average(np.maximum((weights**2 @ power) * total / stated, 1), weights=total))
 
 
 def histogram(whitened: Array) -> Array:

@@ -201,11 +201,12 @@ class Rounds:
         if self.levels is not None:
             return False
         self.levels = _changing_levels(self.found.residuals)
-        if self.levels is None or self.settings.noise != "free":
+        suit_all_bands = self.found.residuals.understatement < 1.05
+        if self.levels is None or self.settings.noise != "free" or not suit_all_bands:
             return False
-        self.passes = replace(
-            self.passes, weights=dict(zip(self.segments, 1 / self.levels, strict=True))
-        )
+        # Their mean is 1, so that a weighted sum over bins still counts them.
+        weights = 1 / self.levels / np.average(1 / self.levels, weights=self.found.residuals.bins)
+        self.passes = replace(self.passes, weights=dict(zip(self.segments, weights, strict=True)))
         return True
 
 

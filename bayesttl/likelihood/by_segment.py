@@ -25,12 +25,12 @@ class SegmentLikelihoods:
     shift: Array
 
     def slopes_about_model(
-        self, precision: Array, shift: Array, size: int
+        self, precision: Array, shift: Array, size: int, widths: Array = DEFAULT_BOUNDS
     ) -> tuple[Array, Array, Array]:
         """Fit the first `size` coefficients to segments of this `precision` and `shift`.
 
-        Returns each segment's slope of ln L there, the slope's derivative by the coefficients
-        (with its sign reversed), and their covariance.
+        Their Gaussian prior has these `widths`. Returns each segment's slope of ln L there, the
+        slope's derivative by the coefficients (with its sign reversed), and their covariance.
         """
         design = np.array(
             [
@@ -40,7 +40,7 @@ class SegmentLikelihoods:
         )
         carried = precision @ design
         normal = design.reshape(-1, size).T @ carried.reshape(-1, size)
-        covariance = scaled_inverse(normal + np.diag(DEFAULT_BOUNDS[:size] ** -2.0))
+        covariance = scaled_inverse(normal + np.diag(widths[:size] ** -2.0))
         return (
             shift - carried @ (covariance @ np.einsum("sij,si->j", design, shift)),
             carried,

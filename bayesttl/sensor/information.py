@@ -20,10 +20,15 @@ class Information:
     #: What the sensor's errors add to the covariance of the slope of ln L.
     extra: Array
 
-    def covariance(self, size: int) -> Array:
-        """Of the first `size` coefficients, under a Gaussian prior as wide as the default one."""
-        inverse = scaled_inverse(self.fisher[:size, :size] + np.diag(DEFAULT_BOUNDS[:size] ** -2.0))
+    def covariance(self, size: int, widths: Array = DEFAULT_BOUNDS) -> Array:
+        """Of the first `size` coefficients, under a Gaussian prior of these `widths`."""
+        inverse = scaled_inverse(self.fisher[:size, :size] + np.diag(widths[:size] ** -2.0))
         return inverse + inverse @ self.extra[:size, :size] @ inverse
+
+    def released(self, theta: Array, widths: Array) -> Array:
+        """Where the best fit `theta` goes if the default prior gives way to one of these widths."""
+        pull = (DEFAULT_BOUNDS**-2.0 - widths**-2.0) * theta
+        return theta + scaled_inverse(self.fisher + np.diag(widths**-2.0)) @ pull
 
     def widened(self, size: int) -> Array:
         """The Fisher matrix of the first `size` coefficients, after the sensor's errors."""

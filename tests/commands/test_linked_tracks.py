@@ -18,6 +18,7 @@ from bayesttl.cli.commands import execute
 from bayesttl.commands import linked
 from bayesttl.compression.windows import compress_windows, joints
 from bayesttl.instrument.coefficients import NAMES
+from bayesttl.noise.missions import mission_from
 from bayesttl.parallel import one_blas_thread
 from bayesttl.results.course import interpolated
 from bayesttl.results.track import Coupling, FittedWindow, Jump, Track, read_track
@@ -159,7 +160,7 @@ def test_own_motion_times_slow_pointing_counts_in_the_verdict(tmp_path, walk, ve
         left = [clean[name][200:-200] - file[name][200:-200] for name in file if "eta_" in name]
     f, psd = signal.welch(np.array(left), nperseg=2048)
     rows = (f > 5e-3) & (f < 6.5e-3)
-    true = np.mean(psd[:, rows] / scenario().mission.ttl_requirement(f[rows]) ** 2) ** 0.5
+    true = np.mean(psd[:, rows] / mission_from({}, "tianqin").ttl_requirement(f[rows]) ** 2) ** 0.5
     assert (true < 1) == (verdict == "met")
     for requirement in (summary["requirement"], track.summary["windows"][3]["requirement"]):
         assert requirement["verdict"] == verdict

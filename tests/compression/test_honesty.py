@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import signal
 from support import (
     NO_DRIFT,
     NO_MOSA_YAW,
@@ -19,7 +20,9 @@ from support import (
 
 from bayesttl import InputError
 from bayesttl.commands.fit import fit_recording
+from bayesttl.compression.pipeline import compress
 from bayesttl.data import links
+from bayesttl.instrument.constellation import MOSAS
 
 WAVES = [{"strain": 1e-19, "frequency": 0.02}, {"strain": 3e-20, "frequency": 0.02, "merger": 9000}]
 
@@ -91,7 +94,9 @@ def test_sensing_noise_does_not_pass_for_information():
     ids=["three times", "slope", "line", "doubling", "halving"],
 )
 def test_wrong_noise_models(wrong):
-    assert_honest(*over_seeds(6, wrong))
+    results = over_seeds(6, wrong)
+    assert_honest(*results)
+    assert all(result.trusted for result in results)
     assert warns(fitted(wrong, noise="fixed"), "use --noise free")
 
 
@@ -102,7 +107,28 @@ def test_gravitational_waves_leave_zeta_in_place_and_show_in_the_others():
         assert np.abs((loud.mean - quiet.mean) / quiet.sd).max() < most
         assert loud.warnings == [] and loud.trusted
     for channels in ("all", "X"):
-        assert warns(fitted({"waves": WAVES}, channels=channels), "disagree with ζ")
+        loud = fitted({"waves": WAVES}, channels=channels)
+        assert warns(loud, "disagree with ζ") and loud.trusted
+
+
+def test_spectra_show_the_mean_noise_when_segments_are_weighted():
+    steps = {"noise_steps": [{"start": "1.5 h", "factor": 5}]}
+    weighted, plain = fitted(steps), fitted(steps, noise="fixed")
+    assert np.median(weighted.spectra.after / plain.spectra.after) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("band", [(0.1, 0.2), (0.15, 0.3), None])
+def test_segments_are_weighted_only_if_all_bands_change_together(band):
+    """Noise in the last hour. Weights that suit one band overstate what the others know."""
+    simulation = simulated()
+    noise = 5e-12 * np.random.default_rng(0).normal(size=(6, 3600))
+    if band:
+        noise = signal.sosfilt(signal.butter(6, band, "bandpass", fs=1, output="sos"), 4 * noise)
+    for mosa, row in zip(MOSAS, noise, strict=True):
+        simulation.columns[f"eta_{mosa}"][-3600:] += row * np.minimum(np.arange(3600) / 600, 1)
+    data = compress(simulation.recording(), scenario(channels="all", cut_glitches=False).fit)
+    assert data.levels is not None and data.weighted == (band is None)
+    assert data.coherence.chi2.sum() / data.coherence.dof.sum() < 1.1
 
 
 def test_a_foreground_is_just_more_noise():

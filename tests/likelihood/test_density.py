@@ -101,9 +101,15 @@ def test_noise_draws_have_the_inverse_wishart_mean():
     np.testing.assert_allclose(draws.mean(axis=0), expected, atol=0.01 * np.abs(expected).max())
 
 
-@pytest.mark.parametrize("name", ["paper", "closed_loop", "lisa"])
-def test_cross_spectra_of_data_equal_a_sum_over_bins(name):
-    """A pass that is centred on a point sums that point's residual bin by bin."""
+@pytest.mark.parametrize(
+    ("name", "loss"), [("paper", 0.002), ("closed_loop", 0.01), ("lisa", 0.08)]
+)
+def test_cross_spectra_of_data_equal_a_sum_over_bins(name, loss):
+    """A pass that is centred on a point sums that point's residual bin by bin.
+
+    Away from the centre, the cross spectra lack what the window leaks to the zeros of LISA's
+    channels. That may lose information, but must never add any.
+    """
     loaded = load_scenario(name, {"duration": "2 h", "mode": "links"})
     rounds = Rounds(set_up(measure(loaded).recording(), loaded.fit), loaded.fit)
     rounds.settle()
@@ -111,15 +117,16 @@ def test_cross_spectra_of_data_equal_a_sum_over_bins(name):
     gram = spectra.gram(centre.gains, rounds.fit.point.theta)
     at_centre = np.einsum("bcc->", spectra.power).real
     assert np.einsum("bcc->", gram.power(centre.theta)).real == pytest.approx(at_centre, rel=1e-8)
-    mean, covariance = quick_fit(gram)
+    covariance = quick_fit(gram)[1]
     sd = np.sqrt(covariance.diagonal())
     for z in np.random.default_rng(0).multivariate_normal(0 * sd, covariance / np.outer(sd, sd), 3):
-        theta = mean + 2 * sd * z
-        exact = rounds.passes.run(rounds.segments, replace(centre, theta=theta)).spectra.power
-        change = np.einsum("bcc->", exact).real - at_centre
-        assert np.einsum("bcc->", gram.power(theta)).real - at_centre == pytest.approx(
-            change, rel=0.03
-        )
+        points = [centre.theta + sign * 2 * sd * z for sign in (-1, 1)]
+        passes = [rounds.passes.run(rounds.segments, replace(centre, theta=p)) for p in points]
+        exact = np.einsum("pbcc->p", [found.spectra.power for found in passes]).real - at_centre
+        ours = np.einsum("pbcc->p", [gram.power(point) for point in points]).real - at_centre
+        assert 1 - loss < ours.sum() / exact.sum() <= 1
+        # The slope scatters by 2·√(curvature) from noise, of which the lost part has its share.
+        assert abs(np.diff(ours - exact)[0]) < 3 * 2 * np.sqrt(loss * exact.sum())
 
 
 def test_public_likelihood_is_vectorised(links_file, result_folder):

@@ -72,6 +72,7 @@ def test_the_proof_shows_the_measured_michelson_channel(old):
     group = {"frequency": f, "before": 4e-20 * one, "after": 4e-24 * one, "link_response": 4 * one}
     group |= {"ttl_requirement": 3e-13 * one, "total_requirement": 2e-12 * one}
     groups = old.groups | {"michelson": {key: (("band",), v) for key, v in group.items()}}
+    groups["michelson"]["channel"] = ((), np.array(0))
     (axes,) = measured(bayesttl.Result(old.record, groups)).axes
     assert np.allclose([line.get_ydata()[0] for line in axes.lines], [100, 1, 2, 0.3])
     assert "measured X" in axes.get_ylabel()
