@@ -108,11 +108,9 @@ class Leftover:
 
     def from_errors(self, errors: Array) -> Array:
         """The part from the coefficients' errors (n, size), as (n, channels, bands)."""
-        size = errors.shape[1]
-        forms = self._forms[..., :size, :size]
-        return np.maximum(
-            np.einsum("cbnp,np->ncb", errors @ np.ascontiguousarray(forms), errors), 0
-        )
+        p, q = np.triu_indices(errors.shape[1])
+        forms = self._forms[..., p, q] * (2 - (p == q))
+        return np.maximum(np.tensordot(errors[:, p] * errors[:, q], forms, (1, 2)), 0)
 
     def from_sensing(self, estimate: Array) -> Array:
         """The part from the sensing noise, (channels, bands)."""
