@@ -37,3 +37,12 @@ for name, (scenario, changes) in CASES.items():
                 f"{sum(r.trusted for r in fits)} of {len(fits)}"
             )
         print(f"| {name} | {channels} | {' | '.join(cells)} |", flush=True)
+
+for seed in range(3):
+    data = simulate("paper", {"seed": seed})
+    for channels in ("zeta", "all"):
+        stated, free = (
+            rms(bayesttl.fit(data, sampler="laplace", channels=channels, sensor=sensor).sd)
+            for sensor in ("stated", "free")
+        )
+        print(f"The paper's raw day, drift, {channels}: free is {free / stated:.3f} times as wide")

@@ -1,4 +1,4 @@
-"""Gaps, glitches, a lost arm, signals and wrong noise: one TianQin day each, over 8 seeds."""
+"""Gaps, glitches, signals and wrong noise: one TianQin day each, over 8 seeds."""
 
 import numpy as np
 from study_tools import rms, simulate
@@ -29,8 +29,8 @@ CASES = {
     "noise that doubles at noon": {"noise_steps": [{"start": "12 h", "factor": 2}]},
 }
 
-print("| data | used | glitches cut | width | error | χ²/dof |")
-print("| --- " * 6 + "|")
+print("| data | used | glitches cut | width | error | χ²/dof | trusted | warned |")
+print("| --- " * 8 + "|")
 for name, changes in CASES.items():
     results = [
         bayesttl.fit(simulate("paper", changes | {"seed": seed}), sampler="laplace")
@@ -41,6 +41,7 @@ for name, changes in CASES.items():
         f"| {name} | {np.mean([d['share_used'] for d in data]):.1%} "
         f"| {np.mean([len(d['glitches']) for d in data]):.1f} | {rms([r.sd for r in results]):.2f} "
         f"| {rms([r.mean - r.truth for r in results]):.2f} "
-        f"| {np.mean([r.summary['truth']['chi2_per_dof'] for r in results]):.2f} |",
+        f"| {np.mean([r.summary['truth']['chi2_per_dof'] for r in results]):.2f} "
+        f"| {sum(r.trusted for r in results)} | {sum(bool(r.warnings) for r in results)} |",
         flush=True,
     )
