@@ -59,7 +59,8 @@ def _against_zeta(zeta: Gram, michelson: Gram) -> list[str]:
     band = np.searchsorted(zeta.edges[1:-1], centres)
     excess = band_levels(michelson, b).max(axis=1) / np.maximum(band_levels(zeta, a)[band, 0], 1)
     scatter = np.sqrt(1 / michelson.counts + 1 / zeta.counts[band])
-    loud = np.log(excess) > np.maximum(5 * scatter, np.log(1.5))
+    # Behind an attitude loop, the model of the sensing noise itself may be off by a third.
+    loud = np.log(excess) > np.maximum(5 * scatter, np.log(2))
     # What only reaches down a little from the band's top is laser noise that interpolation left.
     from_top = np.logical_and.accumulate(loud[::-1])[::-1]
     loud &= ~(from_top & (michelson.edges[1:] > 0.7 * michelson.edges[-1]))
