@@ -56,6 +56,8 @@ def requirement_answer(summary: Summary | Subtraction) -> Answer:
         return Answer("bad", "Requirement not met.", f"The {name} is NOT met ({chance}): {left}.")
     if summary.trusted is None:
         why = f"The {name} was not measured. The posterior alone predicts that, {left}."
+    elif summary.trusted and requirement.probability_met <= 1 - _SURE:
+        why = f"The {name} fails, unless some of this is other noise: {left}."
     elif summary.trusted:
         why = f"The data leave the {name} open ({chance} that it holds): {left}."
     else:

@@ -155,7 +155,9 @@ def test_own_motion_times_slow_pointing_counts_in_the_verdict(tmp_path, walk, ve
     data = bayesttl.simulate("paper", tmp_path / "a.h5", changes=changes | {"ttl.walk": walk})
     bare = bayesttl.simulate("paper", tmp_path / "b.h5", changes=changes | {"ttl.linear": 0})
     track = bayesttl.track(data, "1 h", tmp_path / "track", **OPTIONS)
-    summary = bayesttl.subtract(data, track, tmp_path / "clean.h5").summary
+    outcome = bayesttl.subtract(data, track, tmp_path / "clean.h5")
+    summary = outcome.summary
+    assert ("requirement fails, unless" in str(outcome)) == (verdict != "met")
     with h5py.File(tmp_path / "clean.h5") as clean, h5py.File(bare) as file:
         left = [clean[name][200:-200] - file[name][200:-200] for name in file if "eta_" in name]
     f, psd = signal.welch(np.array(left), nperseg=2048)
