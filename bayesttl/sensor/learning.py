@@ -15,6 +15,8 @@ from .terms import N_TERMS, SHAPES, Spread, noise_response, readout
 
 #: The evidence, in nats, that a looser prior needs before it is taken.
 _ODDS = 3.0
+#: And that a second start needs, with the directions that move by the stated noise.
+_DECISIVE = 50.0
 #: A direction moves if so many fine bands show it.
 _LEAST_BANDS = 3
 
@@ -79,6 +81,27 @@ def fit_freely(
     """
     root = spread.root()
     kept = _surely_moving(angles, terms, root @ root.T, at_first=True)
+    found = _settled(spectra, angles, kept, theta, terms, spread)
+    stated, kept = kept_as_stated(angles), found.problem.gains.kept
+    moving = stated.innovations.mean(axis=0, keepdims=True) > 0.5
+    if not (moving & ~kept.innovations).any():
+        return found
+    # A direction that moves but was left blind can draw K up to its own power, and so stay blind.
+    kept = Kept(kept.directions | moving, kept.innovations | moving, np.ones_like(kept.noise))
+    other = _settled(spectra, angles, kept, theta, 0 * terms, Spread())
+    before, after = (fit.problem.misfit(fit.point, fit.noise) + fit.occam for fit in (found, other))
+    return other if after < before - _DECISIVE else found
+
+
+def _settled(
+    spectra: CrossSpectra,
+    angles: AngleModel,
+    kept: Kept,
+    theta: Array,
+    terms: Array,
+    spread: Spread,
+) -> SensorFit:
+    """Fit, and choose the prior's widths and the directions anew, until they stay."""
     for _ in range(3):
         problem = Problem(spectra, Gains(angles, kept), free=True)
         found = _climb(problem, problem.start(theta, terms), spread)

@@ -18,7 +18,10 @@ from support import (
 )
 
 import bayesttl
+from bayesttl.commands.calibrate import drawn_world
+from bayesttl.compression.pipeline import compress
 from bayesttl.instrument.constellation import MOSAS
+from bayesttl.simulation.measurements import record
 
 STATIC = {"model": "static", "channels": "all"}
 OTHER_LOOPS = {"loops": {"spacecraft_pitch": 0.2, "mosa_yaw": {"bandwidth": 0.02, "order": 1}}}
@@ -54,6 +57,24 @@ def test_a_wrong_level_is_learnt(stated):
     for result in results:
         level = result.record.sensor.level
         assert abs(level.mean - (1e-9 / stated) ** 2) < 4 * level.sd and result.trusted
+
+
+@pytest.mark.parametrize(
+    ("seed", "changes", "run"), [(3, {"sensor.stated": 2e-9}, 74), (7, {}, 141)]
+)
+def test_a_moving_direction_is_not_left_blind(seed, changes, run, monkeypatch):
+    """Runs of the calibration study, in which K climbed to the weakest direction's power."""
+    world, truth, _ = drawn_world(
+        "noisy_dws", [{"duration": "6 h", "fit.seed": seed}, changes], run
+    )
+    recording = record(world).recording()
+    data = compress(recording, world.scenario.fit)
+    assert (
+        data.kept.innovations.all()
+        and np.abs(data.theta - np.pad(truth, (0, 30)))[:24].max() < 3e-4
+    )
+    monkeypatch.setattr("bayesttl.sensor.learning._DECISIVE", np.inf)
+    assert not compress(recording, world.scenario.fit).kept.innovations.all()
 
 
 def test_a_wrong_colour_is_learnt():
