@@ -20,7 +20,7 @@ $(LOWEST)/installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python -m pip install -q uv
 	$(LOWEST)/bin/uv pip install -q --python $(LOWEST)/bin/python --resolution lowest-direct \
-		--all-extras -r pyproject.toml
+		--all-extras -r pyproject.toml -e .
 	touch $@
 
 lint: $(VENV)/installed-dev
