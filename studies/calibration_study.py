@@ -1,8 +1,8 @@
 """The tables of docs/calibration.md: python studies/calibration_study.py [RUNS [CASE...]].
 
 The runs are those of `bayesttl calibrate`, with fewer draws. To halve the time, one simulation and
-one compression serve both ζ and all channels. It takes about an hour on two cores,
-and resumes if it is stopped.
+one compression serve both ζ and all channels. It takes about 40 minutes on two cores, and
+resumes if it is stopped.
 """
 
 import sys
