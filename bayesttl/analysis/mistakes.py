@@ -9,7 +9,7 @@ from ..compression.compressed import Compressed
 from ..compression.residuals import ANGLE_OF
 from ..instrument.coefficients import DEFAULT_BOUNDS
 from ..instrument.constellation import ADJACENT, ANGLES, FAR, MOSAS, Array
-from ..likelihood.cross_spectra import ANGLE_ROWS, PORT_OF
+from ..likelihood.cross_spectra import ANGLE_ROWS, LINEAR, PORT_OF
 
 _NAMES = [f"{angle}_{mosa}" for mosa in MOSAS for angle in ANGLES]
 _GROUPS = {
@@ -56,8 +56,24 @@ def _corrections(f: Array, dt: float) -> Iterator[tuple[str, Array, Array]]:
     yield "the lengths are rates, in m/s", same, one * rates[0]
 
 
+def hidden_in_sensor(data: Compressed) -> str | None:
+    """A mistake that the free sensor has undone, as a lag and a steep gain undo a derivative."""
+    gains = np.einsum("bsii->bsi", data.gains[..., LINEAR[:4, None], LINEAR[:4]])
+    turned = gains / data.spectra.advance(np.zeros(3))[..., 0]
+    if data.sensor is None or np.median(np.abs(turned - 1), axis=0).max() < 0.3:
+        return None
+    words, plain, best, _ = _best_correction(data)
+    return words if best < 0.5 * plain else None
+
+
 def wrong_labels_or_rates(data: Compressed) -> str | None:
     """The correction under which a plain fit of all channels takes up most of what is coherent."""
+    words, plain, best, coherent = _best_correction(data)
+    return words if plain - best > 0.5 * min(coherent, plain) else None
+
+
+def _best_correction(data: Compressed) -> tuple[str, float, float, float]:
+    """Its words; the share of the power left without and with it; and the share still coherent."""
     spectra = data.spectra
     nothing, used = 0 * spectra.centre, spectra.counts > 0
     power = np.abs(np.einsum("bcc->bc", spectra.power_at(nothing)[0]))
@@ -100,7 +116,7 @@ def wrong_labels_or_rates(data: Compressed) -> str | None:
         )
         / total
     )
-    return words if plain - best > 0.5 * min(coherent, plain) else None
+    return words, plain, best, float(coherent)
 
 
 def _levels(data: Compressed) -> tuple[Array, Array, float]:

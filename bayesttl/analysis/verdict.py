@@ -69,6 +69,12 @@ def contradictions(data: Compressed) -> Contradictions:
             f"After subtraction, {coherence.share:.0%} of the power in {_listed(data)} is still "
             "coherent with the angles, which the posterior does not predict."
         )
+    elif hidden := mistakes.hidden_in_sensor(data):
+        cause = hidden
+        reasons.append(
+            "The angles fit only through a sensor that changes them beyond recognition, where a "
+            "plain correction does as well."
+        )
     elif level.min() > _LOUDEST:
         cause = cause or mistakes.faint_angles(data)
         if data.misscaled_link:
