@@ -4,17 +4,21 @@ BIN = $(VENV)/bin
 
 LOWEST ?= .venv-lowest
 
+# Two workers, each with one thread for linear algebra: more would only compete.
+ONE_THREAD = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+WORKERS = -n 2 --dist worksteal
+
 .PHONY: demo test test-lowest lint
 
 demo: $(VENV)/installed
 	$(BIN)/bayesttl run paper -o out/demo --overwrite
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n 2
+	$(ONE_THREAD) $(BIN)/pytest -q $(WORKERS)
 
 # Every direct dependency at the lowest version that pyproject.toml allows.
 test-lowest: $(LOWEST)/installed
-	$(LOWEST)/bin/python -m pytest -q $(or $(TESTS),-n 2)
+	$(ONE_THREAD) $(LOWEST)/bin/python -m pytest -q $(or $(TESTS),$(WORKERS))
 
 $(LOWEST)/installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
