@@ -86,6 +86,8 @@ def contradictions(data: Compressed) -> Contradictions:
             "to the beam that MOSA ij receives), the units, and that the band ends below 0.35 "
             "of the sampling rate."
         )
+        if not cause and level.min() < _BEYOND_TTL:
+            reasons[-1] += " If those are right, the DWS may be too noisy to see the jitter."
     elif level.max() < _QUIETEST:
         cause = "the unit of the lengths is wrong, unless the data were simulated without noise"
         reasons.append(

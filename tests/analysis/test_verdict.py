@@ -57,6 +57,12 @@ def test_rates_are_named_where_the_free_sensor_undoes_them(rate):
     assert "the angles are rates" in result.record.check.likely_cause
 
 
+@pytest.mark.parametrize("sensor", ["free", "stated"])
+def test_a_sensor_that_drowns_the_jitter_is_among_the_causes(sensor):
+    result = fitted(NO_DRIFT | {"noise.dws": 1e-7}, model="static", sensor=sensor, budget=1)
+    assert result.trusted is False and warns(result, "too noisy to see the jitter")
+
+
 def test_a_coupling_that_depends_on_frequency_fits_no_usual_mistake(columns):
     smoothed = signal.lfilter([0.5], [1, -0.5], columns["yaw_12"])
     result = fitted_columns(columns | {"yaw_12": smoothed}, model="static", budget=1)
