@@ -10,16 +10,16 @@ import numpy as np
 from study_tools import SCRATCH, asd, simulate
 
 import bayesttl
-from bayesttl.analysis.linking.cells import gaussian
-from bayesttl.analysis.linking.posterior import link
 from bayesttl.commands.fit import fit_recording
-from bayesttl.compression.windows import compress_windows
 from bayesttl.instrument.coefficients import NAMES, linearisation
 from bayesttl.instrument.constellation import DAY, MOSAS
 from bayesttl.parallel import THREADS, one_blas_thread
 from bayesttl.simulation.measurements import measure
 from bayesttl.simulation.scenario import load_scenario
 from bayesttl.simulation.world import true_history
+from bayesttl.tracking.cells import gaussian
+from bayesttl.tracking.posterior import link
+from bayesttl.tracking.windows import compress_windows
 
 PRIOR = gaussian(bayesttl.load_prior("default", NAMES[:48]))
 CHANNELS = {"zeta": 1, "all": 3}

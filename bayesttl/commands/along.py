@@ -7,12 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..analysis.linking.own_motion import OwnMotion
-from ..analysis.linking.verdict import judge_course
 from ..analysis.verdict import Judgement, with_verdict
 from ..compression.conditioning import Conditioning
-from ..compression.whole_spectrum import whole_conditioning
-from ..compression.windows import compress_windows
 from ..data.opening import checksum
 from ..data.recording import Recording
 from ..errors import InputError
@@ -22,6 +18,10 @@ from ..results.course import COURSE, Course, interpolated, read_course
 from ..results.findings import Check, Requirement
 from ..results.track import TRACK, LinkedWindow, Track
 from ..settings import Settings
+from ..subtraction.whole_spectrum import whole_conditioning
+from ..tracking.own_motion import OwnMotion
+from ..tracking.verdict import judge_course
+from ..tracking.windows import compress_windows
 from .spans import within
 
 log = logging.getLogger(__name__)

@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 
-from ..compression.joints import jumps
-from ..compression.ranging import unwrapped, without_biases
 from ..data.file_set import FileSet
 from ..data.finishing import finished, with_wavelength
 from ..data.joining import broken_at, merged, typical_delay
@@ -14,6 +12,8 @@ from ..errors import InputError
 from ..files.storage import PathLike
 from ..instrument.coefficients import MODELS
 from ..noise.missions import load_mission
+from ..preparation.joints import jumps
+from ..preparation.ranging import unwrapped, without_biases
 from ..settings import Settings
 
 

@@ -11,25 +11,25 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..analysis.linking.cells import gaussian
-from ..analysis.linking.own_motion import OwnMotion
-from ..analysis.linking.posterior import History, link
-from ..analysis.linking.verdict import Exposure
 from ..analysis.verdict import contradictions
 from ..campaign.arrays import packed, unpacked
-from ..campaign.inventory import Inventory
 from ..campaign.runner import Record, digest
-from ..compression.windows import compress_windows
 from ..errors import InputError, check_format_version
 from ..instrument.coefficients import MODELS, NAMES
 from ..instrument.constellation import DAY, Array
-from ..likelihood.chunk import ChunkLikelihood
 from ..parallel import one_blas_thread
 from ..priors.prior import Prior
 from ..results.course import Course
 from ..results.findings import Interval
 from ..results.track import Coupling, Link, LinkedWindow
 from ..settings import Settings
+from ..tracking.cells import gaussian
+from ..tracking.chunk import ChunkLikelihood
+from ..tracking.inventory import Inventory
+from ..tracking.own_motion import OwnMotion
+from ..tracking.posterior import History, link
+from ..tracking.verdict import Exposure
+from ..tracking.windows import compress_windows
 from .spans import NO_FILE, open_span, task_arguments
 
 log = logging.getLogger(__name__)

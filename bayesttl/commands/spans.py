@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from ..campaign.inventory import Inventory
 from ..data.recording import Recording
 from ..data.stretches import rows_of
 from ..errors import InputError
 from ..settings import Settings, settings_from
+from ..tracking.inventory import Inventory
 from .inputs import open_data
 
 NO_FILE = "no file covers this window"

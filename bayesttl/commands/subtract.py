@@ -15,8 +15,6 @@ from .. import __version__
 from ..analysis.leftover import Leftover
 from ..analysis.verdict import Judgement, judge, with_verdict
 from ..compression.pipeline import compress
-from ..compression.subtraction import write_series
-from ..compression.whole_spectrum import whole_conditioning
 from ..data.opening import CLEANED, checksum
 from ..data.recording import Recording
 from ..errors import InputError
@@ -32,6 +30,8 @@ from ..results.mojito import write_mojito
 from ..results.subtraction import Subtraction
 from ..results.track import Track, is_track, read_track
 from ..settings import Settings
+from ..subtraction.series import write_series
+from ..subtraction.whole_spectrum import whole_conditioning
 from .along import Plan, plan_along
 from .inputs import open_data
 from .outcome import Outcome

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..campaign.inventory import Inventory, take_inventory
-from ..campaign.jumps import find_jumps
 from ..campaign.runner import Progress, Record, open_campaign, run_tasks
 from ..data.opening import checksum
 from ..errors import InputError
@@ -35,6 +33,8 @@ from ..results.track import (
     Track,
 )
 from ..settings import Settings, settings_from
+from ..tracking.inventory import Inventory, take_inventory
+from ..tracking.jumps import find_jumps
 from . import linked
 from .fit import fit_recording
 from .outcome import Outcome

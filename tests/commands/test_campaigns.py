@@ -10,10 +10,10 @@ from distributed import Client, LocalCluster
 from support import SHORT
 
 import bayesttl
-from bayesttl.campaign.jumps import find_jumps
 from bayesttl.instrument.coefficients import NAMES
 from bayesttl.simulation.scenario import load_scenario
 from bayesttl.simulation.world import true_coefficients
+from bayesttl.tracking.jumps import find_jumps
 
 NOISY = {"changes": {"duration": "2 h"}, "model": "static", "sampler": "laplace"}
 

@@ -16,13 +16,13 @@ import bayesttl
 from bayesttl.campaign import inventory
 from bayesttl.cli.commands import execute
 from bayesttl.commands import linked
-from bayesttl.compression.windows import compress_windows, joints
 from bayesttl.instrument.coefficients import NAMES
 from bayesttl.noise.missions import mission_from
 from bayesttl.parallel import one_blas_thread
 from bayesttl.results.course import interpolated
 from bayesttl.results.track import Coupling, FittedWindow, Jump, Track, read_track
 from bayesttl.simulation.world import true_history
+from bayesttl.tracking.windows import compress_windows, joints
 
 HOUR, DAY = 3600, 86400
 JUMP = {"start": 9300, "coefficient": "tx_yaw_23", "size": 3e-4}

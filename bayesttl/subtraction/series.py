@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..compression.conditioning import Conditioning
+from ..compression.segments import Segment, cut, ramp
 from ..data import stretches as rows
 from ..data.pointing import Pointing
 from ..data.recording import BLOCK, Recording
@@ -13,8 +15,6 @@ from ..instrument.constellation import ANGLES, FAR, INDEX, MOSAS, Array
 from ..parallel import ordered_map
 from ..tdi.chain import Chain
 from ..tdi.combinations import MAX_TAPS, channels_left, mosas_of, reach
-from .conditioning import Conditioning
-from .segments import Segment, cut, ramp
 
 _PIECE, _LONGEST_PIECE = 8000.0, 2**16
 #: The quasi-orthogonal channels, as weights of X, Y and Z. They go into a group of their own, since

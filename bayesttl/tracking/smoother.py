@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from ...instrument.constellation import Array
+from ..instrument.constellation import Array
 
 N = 24
 #: The prior width of a step, in m/rad.

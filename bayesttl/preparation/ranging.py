@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compression.segments import Layout, Segment
 from ..data import stretches as rows
 from ..data.joining import typical_delay
 from ..data.recording import Recording, Series
@@ -19,7 +20,6 @@ from ..instrument.constellation import ANGLES, FAR, INDEX, MOSAS, Array, far, se
 from ..tdi.chain import Chain
 from ..tdi.combinations import SURVIVOR, Term, channel_terms, eta_terms, mosas_of, port_terms, reach
 from ..tdi.delays import Delays
-from .segments import Layout, Segment
 
 _TAPS, _ROWS, _PIECES = 56, 3072, 8
 #: A bias counts if it is above this many seconds, and leaves this share of the residual's power.

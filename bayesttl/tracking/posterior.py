@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...instrument.coefficients import NAMES
-from ...instrument.constellation import DAY, Array
-from ...likelihood.chunk import ChunkLikelihood
-from ...results.course import Course
-from ...results.track import Jump
+from ..instrument.coefficients import NAMES
+from ..instrument.constellation import DAY, Array
+from ..results.course import Course
+from ..results.track import Jump
 from .cells import as_cells, prior_model, with_one_sensor
+from .chunk import ChunkLikelihood
 from .search import Search
 from .smoother import N, smooth
 from .strength import Strength

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri
 
-from ...instrument.coefficients import DEFAULT_BOUNDS
-from ...instrument.constellation import Array
+from ..instrument.coefficients import DEFAULT_BOUNDS
+from ..instrument.constellation import Array
 from .cells import around
 from .smoother import STEP_SD, Chunk, Model, N, Step, smooth
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from ...compression.compressed import Compressed
-from ...instrument.coefficients import DEFAULT_BOUNDS
-from ...instrument.constellation import Array
-from ...likelihood.chunk import ChunkLikelihood
-from ...results.course import Course
-from ...results.findings import Interval, Verdict
-from ...results.track import Left
-from ..leftover import QUANTILES, Leftover
-from ..verdict import Judgement, contradictions, with_verdict
+from ..analysis.leftover import QUANTILES, Leftover
+from ..analysis.verdict import Judgement, contradictions, with_verdict
+from ..compression.compressed import Compressed
+from ..instrument.coefficients import DEFAULT_BOUNDS
+from ..instrument.constellation import Array
+from ..results.course import Course
+from ..results.findings import Interval, Verdict
+from ..results.track import Left
+from .chunk import ChunkLikelihood
 from .smoother import N
 
 _ALARM = 1e-6

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
-from ...errors import InputError
-from ...instrument.coefficients import MODELS
-from ...instrument.constellation import DAY, Array
-from ...likelihood.chunk import ChunkLikelihood
-from ...likelihood.matrices import scaled_inverse
-from ...priors.prior import Prior
+from ..errors import InputError
+from ..instrument.coefficients import MODELS
+from ..instrument.constellation import DAY, Array
+from ..likelihood.matrices import scaled_inverse
+from ..priors.prior import Prior
+from .chunk import ChunkLikelihood
 from .smoother import Chunk, Model, N
 
 #: The width that stands for a fixed value, in m/rad or m/rad/day.

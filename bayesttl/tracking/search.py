@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...instrument.constellation import Array
+from ..instrument.constellation import Array
 from .cells import without
 from .smoother import Chunk, Model, N, Step, log_evidence, smooth
 from .steps import Misfit, locate, scan

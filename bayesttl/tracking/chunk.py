@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..instrument.constellation import Array
-from .matrices import scaled_inverse
+from ..likelihood.matrices import scaled_inverse
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..compression.compressed import Compressed
+from ..compression.conditioning import Conditioning, changes
+from ..compression.segments import window
 from ..data import stretches as rows
 from ..data.pointing import Pointing
 from ..data.recording import Recording
@@ -15,9 +18,6 @@ from ..instrument.constellation import Array
 from ..likelihood.matrices import dagger
 from ..sensor.gains import TOLERANCE
 from ..tdi.combinations import channels_left, mosas_of
-from .compressed import Compressed
-from .conditioning import Conditioning, changes
-from .segments import window
 
 #: Pieces of the data from which the spectra are measured, and their length in periods of the
 #: band's lowest frequency.

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from bayesttl.analysis.linking.cells import prior_model, with_one_sensor
-from bayesttl.analysis.linking.posterior import link
-from bayesttl.analysis.linking.smoother import STEP_SD, Chunk, Model, Step, log_evidence, smooth
-from bayesttl.analysis.linking.strength import infer_strength
-from bayesttl.likelihood.chunk import ChunkLikelihood
 from bayesttl.parallel import one_blas_thread
+from bayesttl.tracking.cells import prior_model, with_one_sensor
+from bayesttl.tracking.chunk import ChunkLikelihood
+from bayesttl.tracking.posterior import link
+from bayesttl.tracking.smoother import STEP_SD, Chunk, Model, Step, log_evidence, smooth
+from bayesttl.tracking.strength import infer_strength
 
 UM, DAY = 1e-6, 86400.0
 WIDE = np.zeros(48), np.repeat([6e-3, 6e-4], 24)

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...compression.compressed import Compressed
-from ...compression.residuals import ANGLE_OF
-from ...instrument.coefficients import NAMES, PORTS
-from ...instrument.constellation import DAY, Array
-from ...likelihood.bands import pooling
-from ...likelihood.cross_spectra import FINE_PER_BAND
-from ...likelihood.matrices import positive
-from ..leftover import Leftover
+from ..analysis.leftover import Leftover
+from ..compression.compressed import Compressed
+from ..compression.residuals import ANGLE_OF
+from ..instrument.coefficients import NAMES, PORTS
+from ..instrument.constellation import DAY, Array
+from ..likelihood.bands import pooling
+from ..likelihood.cross_spectra import FINE_PER_BAND
+from ..likelihood.matrices import positive
 
 #: The residual is compared with the model in pools of so many bins, and must exceed it by 4σ.
 _LEAST_BINS, _SIGMAS = 100, 4.0

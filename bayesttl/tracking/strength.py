@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ...instrument.constellation import Array
+from ..instrument.constellation import Array
 
 #: The prior is uniform between these, in m/rad/√day.
 WEAKEST, STRONGEST = 1e-10, 1e-2

@@ -7,10 +7,14 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..compression.compressed import Compressed
+from ..compression.pipeline import collect
+from ..compression.rounds import Rounds
+from ..compression.segments import Segment
+from ..compression.setup import Setup, set_up
 from ..data.recording import Recording
 from ..instrument.coefficients import DEFAULT_BOUNDS, MODELS, linearisation
 from ..instrument.constellation import DAY, Array
-from ..likelihood.chunk import ChunkLikelihood
 from ..likelihood.cross_spectra import CrossSpectra
 from ..likelihood.matrices import positive, scaled_inverse
 from ..noise.missions import Mission
@@ -18,11 +22,7 @@ from ..sensor.information import fisher_blocks
 from ..sensor.learning import SensorFit
 from ..sensor.terms import N_TERMS, Spread
 from ..settings import Settings
-from .compressed import Compressed
-from .pipeline import collect
-from .rounds import Rounds
-from .segments import Segment
-from .setup import Setup, set_up
+from .chunk import ChunkLikelihood
 
 #: The limits of a segment's length, in periods of the band's lowest frequency.
 _SHORTEST, _LONGEST = 5.0, 9.0
