@@ -16,7 +16,7 @@ from ..instrument.constellation import Array
 from ..likelihood.cross_spectra import FINE_PER_BAND
 from ..likelihood.density import Likelihood
 from ..likelihood.matrices import positive, scaled_inverse
-from ..results.findings import Check, Requirement, Verdict
+from ..results.findings import LIKELY, UNLIKELY, Check, Requirement, Verdict
 from . import mistakes
 from .leftover import Leftover
 from .wander import find_wander
@@ -39,10 +39,12 @@ class Judgement:
     #: Why the data contradict the fit; empty if they do not.
     reasons: list[str]
     requirement: Requirement
+    #: Whether other data have contradicted it.
+    doubted: bool = False
 
     @property
     def trusted(self) -> bool:
-        return not self.reasons
+        return not (self.reasons or self.doubted)
 
 
 @dataclass(frozen=True)
@@ -120,15 +122,36 @@ def contradictions(data: Compressed) -> Contradictions:
     return Contradictions(check, reasons, measured, coherent or _QUIETEST < level.min() < _LOUDEST)
 
 
-def with_verdict(requirement: Requirement, trusted: bool, physical: bool = True) -> Requirement:
-    verdict: Verdict = "met" if requirement.probability_met >= 0.95 and trusted else "unknown"
-    if requirement.probability_met <= 0.05 and physical:
-        verdict = "not met"
+def blames_the_data(check: Check) -> bool:
+    """Whether a fit failed for its data. Couplings that merely move leave none of these signs."""
+    usual_level = _QUIETEST < check.residual_over_model < _LOUDEST
+    return bool(check.likely_cause) or check.p_value < _ALARM or not usual_level
+
+
+def decide(probability_met: float, *, trusted: bool, at_best: float) -> Verdict:
+    """The verdict on the requirement: the one rule for a fit, a window and a subtraction.
+
+    `probability_met` counts all that may be TTL, and `at_best` only what surely is. Only a trusted
+    fit can meet the requirement, but the data can show that any fit fails it.
+    """
+    if at_best <= UNLIKELY:
+        return "not met"
+    return "met" if trusted and probability_met >= LIKELY else "unknown"
+
+
+def with_verdict(requirement: Requirement, *, trusted: bool, at_best: float) -> Requirement:
+    """The record, with the answer of `decide` in it."""
+    verdict = decide(requirement.probability_met, trusted=trusted, at_best=at_best)
     return requirement.model_copy(update={"verdict": verdict})
 
 
-def judge(data: Compressed, estimate: Array, draws: Array, leftover: Leftover) -> Judgement:
-    """For subtracting `estimate`, if the posterior is the `draws`, (n, coefficients)."""
+def judge(
+    data: Compressed, estimate: Array, draws: Array, leftover: Leftover, *, doubted: bool = False
+) -> Judgement:
+    """For subtracting `estimate`, if the posterior is the `draws`, (n, coefficients).
+
+    A fit is `doubted` if other data have contradicted it. Then it is not trusted on these either.
+    """
     found = contradictions(data)
     # The user's prior may allow far more than the pilot's. That alone is no misfit.
     widths = np.maximum(DEFAULT_BOUNDS, np.pad(np.abs(estimate), (0, 78 - len(estimate))))
@@ -137,7 +160,9 @@ def judge(data: Compressed, estimate: Array, draws: Array, leftover: Leftover) -
     plausible = _best_draws(data) if reasons else draws
     padded = np.pad(estimate, (0, plausible.shape[1] - len(estimate)))
     requirement = leftover.assess(padded, plausible, found.measured)
-    return Judgement(found.check, reasons, with_verdict(requirement, not reasons, found.physical))
+    at_best = requirement.probability_met if found.physical else 1.0
+    requirement = with_verdict(requirement, trusted=not (reasons or doubted), at_best=at_best)
+    return Judgement(found.check, reasons, requirement, doubted)
 
 
 def _misfits(data: Compressed, estimate: Array, distance: float, widths: Array) -> list[str]:

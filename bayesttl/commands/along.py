@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..analysis.verdict import Judgement, with_verdict
+from ..analysis.verdict import Judgement
 from ..compression.conditioning import Conditioning
 from ..data.opening import checksum
 from ..data.recording import Recording
@@ -92,14 +92,13 @@ def plan_along(track: Track, folder: Path, recording: Recording, settings: Setti
         raise failures[0]
 
     worst = max(judgements, key=lambda j: (not j.trusted, j.requirement.worst_ratio.q95))
-    physical = worst.requirement.verdict == "not met"
     return Plan(
         couplings=course,
         conditioning=best[1],
         result_id=result_id,
         wavelength=best[2],
         trusted=worst.trusted,
-        requirement=with_verdict(worst.requirement, worst.trusted, physical),
+        requirement=worst.requirement,
         check=worst.check,
         warnings=[*worst.reasons, *notes],
     )

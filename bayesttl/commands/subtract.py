@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import __version__
 from ..analysis.leftover import Leftover
-from ..analysis.verdict import Judgement, judge, with_verdict
+from ..analysis.verdict import judge
 from ..compression.pipeline import compress
 from ..data.opening import CLEANED, checksum
 from ..data.recording import Recording
@@ -120,9 +120,9 @@ def _plan(fitted: Result, data: Path, recording: Recording, settings: Settings) 
     compressed = compress(
         recording, _for_checking(settings, fitted, same), fitted.record.data.mission
     )
-    judgement = judge(compressed, draws.mean(axis=0), draws, Leftover.of(compressed))
-    trusted, requirement = _verdict(fitted, judgement)
-    reasons = [] if same and fitted.trusted is False else judgement.reasons
+    leftover, doubted = Leftover.of(compressed), fitted.trusted is False
+    judgement = judge(compressed, draws.mean(axis=0), draws, leftover, doubted=doubted)
+    reasons = [] if same and doubted else judgement.reasons
     return Plan(
         couplings=draws.mean(axis=0),
         conditioning=(
@@ -130,8 +130,8 @@ def _plan(fitted: Result, data: Path, recording: Recording, settings: Settings) 
         ),
         result_id=fitted.record.result_id,
         wavelength=fitted.record.data.mission.wavelength,
-        trusted=trusted,
-        requirement=requirement,
+        trusted=judgement.trusted,
+        requirement=judgement.requirement,
         check=judgement.check,
         warnings=[*reasons, *fitted.warnings, *notes],
     )
@@ -160,13 +160,6 @@ def _for_checking(settings: Settings, result: Result, same: bool) -> Settings:
     known = result.record.data
     changes = {"band": known.band, "channels": settings.channels if same else "zeta"}
     return settings.model_copy(update=changes | ({} if same else {"exclude": ()}))
-
-
-def _verdict(result: Result, judgement: Judgement) -> tuple[bool, Requirement]:
-    """A fit that its own data contradicted is not trusted on any."""
-    trusted = judgement.trusted and result.trusted is not False
-    physical = judgement.requirement.verdict == "not met"
-    return trusted, with_verdict(judgement.requirement, trusted, physical)
 
 
 def _carrying_over(result: Result, recording: Recording) -> list[str]:

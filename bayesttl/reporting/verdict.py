@@ -5,13 +5,10 @@ Only a measured verdict says that it is. A forecast has no data, and speaks as a
 
 from typing import Literal, NamedTuple
 
-from ..results.findings import Requirement, Verdict
+from ..results.findings import LIKELY, UNLIKELY, Requirement
 from ..results.subtraction import Subtraction
 from ..results.summary import Summary
 from .layout import channel_symbols, figure, paragraphs
-
-#: A probability from which a prediction is stated without hedging.
-_SURE = 0.95
 
 
 class Answer(NamedTuple):
@@ -23,11 +20,6 @@ class Answer(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.headline} {self.detail}"
-
-
-def verdict_of(summary: Summary | Subtraction) -> Verdict:
-    """The stored verdict, which counts only if the data bore the fit out."""
-    return summary.requirement.verdict if summary.trusted else "unknown"
 
 
 def trust_answer(summary: Summary | Subtraction) -> Answer:
@@ -48,7 +40,7 @@ def trust_answer(summary: Summary | Subtraction) -> Answer:
 
 
 def requirement_answer(summary: Summary | Subtraction) -> Answer:
-    requirement, verdict = summary.requirement, verdict_of(summary)
+    requirement, verdict = summary.requirement, summary.requirement.verdict
     name, chance, left = _name(requirement), _chance(requirement), _left(requirement, "is")
     if verdict == "met":
         return Answer("good", "Requirement met.", f"The {name} is met ({chance}): {left}.")
@@ -56,12 +48,12 @@ def requirement_answer(summary: Summary | Subtraction) -> Answer:
         return Answer("bad", "Requirement not met.", f"The {name} is NOT met ({chance}): {left}.")
     if summary.trusted is None:
         why = f"The {name} was not measured. The posterior alone predicts that, {left}."
-    elif summary.trusted and requirement.probability_met <= 1 - _SURE:
+    elif summary.trusted and requirement.probability_met <= UNLIKELY:
         why = f"The {name} fails, unless some of this is other noise: {left}."
     elif summary.trusted:
         why = f"The data leave the {name} open ({chance} that it holds): {left}."
     else:
-        why = f"A fit that the data contradict says nothing about the {name}."
+        why = f"A fit that the data contradict cannot show that the {name} holds."
     return Answer("mind", "Requirement unknown.", why)
 
 
@@ -69,9 +61,9 @@ def prediction_sentence(requirement: Requirement) -> str:
     probability = requirement.probability_met
     outlook = (
         "would be met"
-        if probability >= _SURE
+        if probability >= LIKELY
         else "would NOT be met"
-        if probability <= 1 - _SURE
+        if probability <= UNLIKELY
         else "may or may not be met"
     )
     return (

@@ -5,6 +5,9 @@ from typing import Literal
 from .record import Record
 
 Verdict = Literal["met", "not met", "unknown"]
+#: The probabilities from which we say that a requirement is met, and that it is not. They are the
+#: ends of the 90% intervals that we quote.
+LIKELY, UNLIKELY = 0.95, 0.05
 
 
 class Direction(Record):

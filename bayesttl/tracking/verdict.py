@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..analysis.leftover import QUANTILES, Leftover
-from ..analysis.verdict import Judgement, contradictions, with_verdict
+from ..analysis.verdict import Judgement, contradictions, decide, with_verdict
 from ..compression.compressed import Compressed
 from ..instrument.coefficients import DEFAULT_BOUNDS
 from ..instrument.constellation import Array
 from ..results.course import Course
-from ..results.findings import Interval, Verdict
+from ..results.findings import Interval
 from ..results.track import Left
 from .chunk import ChunkLikelihood
 from .smoother import N
@@ -46,11 +46,10 @@ class Exposure:
         errors = _draws(covariance, 200)
         power = np.sum(errors @ self.forms * errors, axis=-1).T + self.floor
         worst = np.sqrt(np.max(power + doubtful.ravel(), axis=1))
-        chance, at_best = float(np.mean(worst < 1)), np.mean(power.max(axis=1) < 1)
-        verdict: Verdict = "met" if chance >= 0.95 else "not met" if at_best <= 0.05 else "unknown"
+        chance, at_best = float(np.mean(worst < 1)), float(np.mean(power.max(axis=1) < 1))
         low, middle, high = np.quantile(worst, QUANTILES)
         return Left(
-            verdict=verdict,
+            verdict=decide(chance, trusted=True, at_best=at_best),
             probability_met=chance,
             worst_ratio=Interval(q05=low, q50=middle, q95=high),
         )
@@ -96,9 +95,10 @@ def judge_course(
     estimate = weights @ couplings
     draws = estimate + _draws(covariance, 1000)
     leftover = Leftover.of(data)
-    sure &= leftover.assess(estimate, draws, found.measured).probability_met <= 0.05
+    at_best = leftover.assess(estimate, draws, found.measured).probability_met if sure else 1.0
     requirement = leftover.assess(estimate, draws, found.measured + doubtful.max(axis=0))
-    return Judgement(found.check, reasons, with_verdict(requirement, not reasons, sure))
+    requirement = with_verdict(requirement, trusted=not reasons, at_best=at_best)
+    return Judgement(found.check, reasons, requirement)
 
 
 def _misfit(own: ChunkLikelihood, slopes: Array, stated: Array) -> tuple[float, float] | None:

@@ -4,6 +4,7 @@ import re
 import pytest
 
 import bayesttl
+from bayesttl.analysis.verdict import decide
 from bayesttl.reporting.outcomes import forecast_text, subtraction_text
 from bayesttl.results.sensor import Estimate
 from bayesttl.results.subtraction import Subtraction
@@ -23,13 +24,16 @@ def subtracted(result):
 
 
 def test_only_a_trusted_and_measured_verdict_says_met(edited):
-    cases = itertools.product((True, False, None), ("met", "not met", "unknown"), (0, 0.5, 1))
-    for trusted, verdict, probability in cases:
+    chances = itertools.combinations_with_replacement((0, 0.5, 1), 2)
+    for trusted, (probability, at_best) in itertools.product((True, False, None), chances):
+        verdict = decide(probability, trusted=bool(trusted), at_best=at_best)
+        assert (verdict == "met") == (trusted is True and probability == 1)
+        assert (verdict == "not met") == (at_best == 0)
         result = edited(verdict, probability, trusted=trusted)
         assert result.trusted is trusted
         for text in map(flat, (result, subtracted(result), result._repr_html_())):
             assert bool(CLAIM.search(text)) == (trusted is True and verdict == "met")
-            assert f"Requirement {verdict if trusted else 'unknown'}." in text
+            assert f"Requirement {verdict}." in text
             assert {True: "Trusted.", False: "NOT trusted.", None: "Not checked."}[trusted] in text
 
 
