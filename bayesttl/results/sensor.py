@@ -1,5 +1,7 @@
 """The record of what a fit learnt about the angle sensor (DWS)."""
 
+from pydantic import Field
+
 from .findings import Interval
 from .record import Record
 
@@ -68,7 +70,7 @@ class Sensor(Record):
     loop_found: bool
     noise_differs: bool
     #: Both are empty in results from before each readout had a model of its own.
-    readouts: list[Readout] = []
-    groups: list[GroupEffect] = []
+    readouts: list[Readout] = Field(default_factory=list)
+    groups: list[GroupEffect] = Field(default_factory=list)
     #: Like `GroupEffect.width_if_known`, for all groups together.
     width_if_known: float | None = None
