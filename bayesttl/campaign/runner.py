@@ -43,23 +43,21 @@ def digest(content: Any) -> str:
 
 
 def open_campaign(
-    folder: Path, terms: Mapping[str, Any], version: str, outputs: tuple[str, ...], overwrite: bool
+    folder: Path,
+    terms: Mapping[str, Any],
+    version: str | None,
+    outputs: tuple[str, ...],
+    overwrite: bool,
 ) -> None:
     """Go on with the campaign in `folder` if it has the same `terms`, or start one.
 
+    Without a `version`, any version of bayesttl may go on with it.
     Hold the folder's lock from before this call until the campaign's last file is written.
     """
-    with locked(folder):
-        _open(folder, terms, version, outputs, overwrite)
-
-
-def _open(
-    folder: Path, terms: Mapping[str, Any], version: str, outputs: tuple[str, ...], overwrite: bool
-) -> None:
     stamp = folder / "campaign.json"
-    current = {key: digest(value) for key, value in terms.items()} | {
-        "version of bayesttl": version
-    }
+    current = {key: digest(value) for key, value in terms.items()}
+    if version:
+        current["version of bayesttl"] = version
     if stamp.exists() and not overwrite:
         stored = read_json(stamp)
         check_format_version(stored.get("format_version"), FORMAT_VERSION, stamp)

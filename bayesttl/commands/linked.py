@@ -30,7 +30,7 @@ from ..tracking.own_motion import OwnMotion
 from ..tracking.posterior import History, link
 from ..tracking.verdict import Exposure
 from ..tracking.windows import compress_windows
-from .spans import NO_FILE, open_span, task_arguments
+from .spans import NO_FILE, open_span, recorded, task_arguments
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +56,7 @@ def chunk_arguments(inventory: Inventory, length: float, settings: Settings) -> 
     """Chunks of up to a day: whole windows, or equal parts of a longer one."""
     span = length * math.floor(DAY / length + 1e-9) or length / math.ceil(length / DAY - 1e-9)
     origin, end = inventory.files[0].start, inventory.files[-1].stop
-    options = {key: value for key, value in settings.portable().items() if key not in NOT_KEPT}
+    options = {key: value for key, value in recorded(settings).items() if key not in NOT_KEPT}
     starts = [origin + k * span for k in range(max(math.ceil((end - origin) / span - 1e-9), 1) + 1)]
     return {
         f"chunk-{start:.0f}": task_arguments(inventory, start, stop, options)
@@ -115,7 +115,10 @@ def link_chunks(
 
     log.info("Linking %d windows", len(edges) - 1)
     with one_blas_thread():
-        kept = [ChunkLikelihood(**unpacked(records[k].pop("likelihood"), sources[k])) for k in good]
+        kept = [
+            ChunkLikelihood.from_kept(unpacked(records[k].pop("likelihood"), sources[k]))
+            for k in good
+        ]
         history = link(kept, edges, *gaussian(prior))
         del kept
         motions = {k: OwnMotion(**unpacked(records[k]["own_motion"], sources[k])) for k in good}

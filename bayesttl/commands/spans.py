@@ -12,6 +12,18 @@ from ..tracking.inventory import Inventory
 from .inputs import open_data
 
 NO_FILE = "no file covers this window"
+#: Tracks have always recorded these settings. A later one counts only where a user has set it, so
+#: that its arrival does not outdate what is kept.
+_ALWAYS_RECORDED = (
+    *("model", "channels", "sampler", "noise", "sensor", "prior", "band", "mission", "layout"),
+    *("dws_asd", "seed", "exclude", "cut_glitches", "condition_angles", "budget"),
+)
+
+
+def recorded(settings: Settings) -> dict[str, Any]:
+    """The settings as plain data, as a track records them."""
+    changed = settings.model_dump(exclude_defaults=True)
+    return {k: v for k, v in settings.portable().items() if k in _ALWAYS_RECORDED or k in changed}
 
 
 def task_arguments(

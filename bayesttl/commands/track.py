@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
 from ..campaign.runner import Progress, Record, open_campaign, run_tasks
 from ..data.opening import checksum
 from ..errors import InputError
@@ -39,7 +38,7 @@ from . import linked
 from .fit import fit_recording
 from .outcome import Outcome
 from .report import report_track
-from .spans import open_span, task_arguments
+from .spans import open_span, recorded, task_arguments
 
 log = logging.getLogger(__name__)
 
@@ -73,9 +72,7 @@ def track(
     with locked(folder):
         inventory = take_inventory(paths, settings.layout, None if overwrite else folder)
         edges = _edges(inventory, length)
-        open_campaign(
-            folder, _terms(length, settings, prior, link), __version__, _OUTPUTS, overwrite
-        )
+        open_campaign(folder, _terms(length, settings, prior, link), None, _OUTPUTS, overwrite)
         inventory.save(folder)
         workforce, course = (folder, scheduler, workers, progress), None
         if link:
@@ -87,7 +84,7 @@ def track(
                 inventory, arguments, records, np.array(edges), prior, settings, folder
             )
         else:
-            portable = settings.portable()
+            portable = recorded(settings)
             arguments = {
                 f"{k:06d}": task_arguments(inventory, edges[k], edges[k + 1], portable)
                 for k in range(len(edges) - 1)
@@ -119,13 +116,13 @@ def _edges(inventory: Inventory, length: float) -> list[float]:
 def _terms(length: float, settings: Settings, prior: Prior, link: bool) -> dict[str, Any]:
     """What must not change while a folder keeps finished work."""
     mission = settings.mission and load_mission(settings.mission, 1.0).model_dump(mode="json")
-    terms = {"window": length, "settings": settings.portable(), "mission": mission}
+    terms = {"window": length, "settings": recorded(settings), "mission": mission}
     if settings.layout:
         terms["layout"] = checksum(settings.layout)
     if not link:
         return terms | {"prior": prior.as_text()}
     free = (*linked.NOT_KEPT, "exclude")
-    kept = {key: value for key, value in settings.portable().items() if key not in free}
+    kept = {key: value for key, value in recorded(settings).items() if key not in free}
     return terms | {"settings": kept, "choice of --link": True}
 
 

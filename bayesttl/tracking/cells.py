@@ -38,9 +38,14 @@ def gaussian(prior: Prior) -> tuple[Array, Array]:
 def with_one_sensor(
     likelihoods: Sequence[ChunkLikelihood],
 ) -> tuple[list[ChunkLikelihood], list[int]]:
-    """Chunks that contradict the others' sensor get one of their own. Also returns which."""
-    sharing = [k for k, chunk in enumerate(likelihoods) if len(chunk.sensor_sd)]
-    out, apart = list(likelihoods), []
+    """Chunks that contradict the others' sensor get one of their own. Also returns which.
+
+    So do the chunks whose terms are of an older model of the sensor than the newest chunk's.
+    """
+    newest = max(chunk.sensor_model for chunk in likelihoods)
+    out = [c if c.sensor_model == newest else c.with_own_sensor() for c in likelihoods]
+    sharing = [k for k, chunk in enumerate(out) if len(chunk.sensor_sd)]
+    apart: list[int] = []
     while len(sharing) > 1:
         chunks = [likelihoods[k] for k in sharing]
         prior = np.diag(np.max([chunk.sensor_sd for chunk in chunks], axis=0) ** -2.0)

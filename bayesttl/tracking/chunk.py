@@ -1,11 +1,16 @@
 """What a chunk of data, such as a day, says about couplings that wander."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..instrument.constellation import Array
 from ..likelihood.matrices import scaled_inverse
+
+#: Which terms the sensor has today. Raise it whenever their number or their meaning changes, since
+#: a track keeps the likelihoods of days whose data may be gone.
+SENSOR_MODEL = 1
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,13 @@ class ChunkLikelihood:
     sensor_shift: Array
     sensor_sd: Array
     common_covariance: Array
+    #: The `SENSOR_MODEL` whose terms these are.
+    sensor_model: int = SENSOR_MODEL
+
+    @classmethod
+    def from_kept(cls, arrays: dict[str, Any]) -> "ChunkLikelihood":
+        """Days that were kept without a mark have the terms of the first model."""
+        return cls(**arrays | {"sensor_model": int(arrays.get("sensor_model", 1))})
 
     def with_own_sensor(self) -> "ChunkLikelihood":
         """With the sensor's terms integrated out, as this chunk alone knows them."""

@@ -13,7 +13,6 @@ from scipy import signal
 from support import SHORT, scenario, simulated
 
 import bayesttl
-from bayesttl.campaign import inventory
 from bayesttl.cli.commands import execute
 from bayesttl.commands import linked
 from bayesttl.instrument.coefficients import NAMES
@@ -22,6 +21,7 @@ from bayesttl.parallel import one_blas_thread
 from bayesttl.results.course import interpolated
 from bayesttl.results.track import Coupling, FittedWindow, Jump, Track, read_track
 from bayesttl.simulation.world import true_history
+from bayesttl.tracking import inventory
 from bayesttl.tracking.windows import compress_windows, joints
 
 HOUR, DAY = 3600, 86400

@@ -201,6 +201,18 @@ def test_one_restless_coupling_gets_a_walk_of_its_own():
     assert np.mean(z[:, 5] ** 2) < 1.6 and history.strength.median < 8 * UM
 
 
+def test_chunks_of_an_older_sensor_model_keep_their_own_terms():
+    def chunk(terms, model):
+        sensor = np.ones((24, terms)) * UM, np.eye(terms), np.zeros(terms), np.ones(terms)
+        segment = *np.ones((2, 1)), np.eye(24)[None] / UM**2, np.zeros((1, 24))
+        return ChunkLikelihood(*segment, *sensor, np.zeros((24, 24)), model)
+
+    chunks, apart = with_one_sensor([chunk(2, 1), chunk(3, 2), chunk(3, 1), chunk(3, 2)])
+    assert [len(c.sensor_sd) for c in chunks] == [0, 3, 0, 3] and not apart
+    np.testing.assert_allclose(chunks[0].common_covariance, UM**2)
+    assert [len(c.sensor_sd) for c in with_one_sensor([chunk(2, 1)] * 2)[0]] == [2, 2]
+
+
 def test_chunks_share_one_sensor_unless_they_contradict_it():
     def chunk(value):
         sensor = np.ones((24, 1)) * UM, np.array([[100.0]]), np.array([100.0 * value]), np.ones(1)
