@@ -6,18 +6,21 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import click
 
 import bayesttl
 
-from ..runtime.memory import keep_freed_memory
+from ..runtime.memory import collect_garbage_rarely, keep_freed_memory
 from . import options, streams
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+#: Libraries that take a second to import. Another thread loads them while the data are read.
+_NEEDED_AFTER_READING = ("emcee", "arviz_stats.base")
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -31,12 +34,12 @@ def _fit_and_show(command: Callable[..., Any], output: str, no_report: bool) -> 
     from ..commands.fit import add_report
     from ..files.lock import locked
     from ..files.storage import readable, user_path
-    from ..reporting.drawing import workers
+    from ..parallel import meanwhile
 
     folder = user_path(output)
-    # The workers that draw the report import their libraries while the fit runs.
-    with locked(folder), nullcontext() if no_report else workers():
-        result = command(output, report=False)
+    with locked(folder):
+        with meanwhile(import_module, _NEEDED_AFTER_READING):
+            result = command(output, report=False)
         page = "" if no_report else f"   Report: {readable(folder / 'report.html')}"
         click.echo(f"Result: {readable(output)}{page}\n\n{result}")
         if not no_report:
@@ -209,9 +212,7 @@ def main() -> None:
         logging.getLogger().addHandler(logging.NullHandler())
     keep_freed_memory()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its threads would only spin.
-    # The scientific libraries load a million objects that never die. Walking them, while importing
-    # and again at exit, would take a tenth of a short run.
-    gc.set_threshold(100_000, 20, 100)
+    collect_garbage_rarely()
     status = execute()
-    gc.freeze()
+    gc.freeze()  # Spares a last collection at exit.
     sys.exit(status)

@@ -47,11 +47,8 @@ class Result(StoredFit):
 
     def corner(self, *patterns: str) -> "Figure":
         """A corner plot of the coefficients that match names or wildcards, such as "*_yaw_1?"."""
-        from ..reporting.drawing import quietly
+        from ..reporting.corners import corner_figure
         from ..reporting.selection import select
-
-        with quietly():
-            from ..reporting.corners import corner_figure
 
         return corner_figure(self, select(self, patterns))
 

@@ -1,10 +1,6 @@
 """Corner plots."""
 
-import sys
 from collections.abc import Sequence
-from functools import cache
-from importlib import import_module
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -27,23 +23,6 @@ class CornerFigure(Figure):
 
     def _repr_png_(self) -> bytes:
         return figure_bytes(self, "png")
-
-
-@cache
-def _corner() -> Any:
-    """The library, without its optional adapter for ArviZ, which takes seconds to import.
-
-    That copy stays ours: a user's own ``import corner`` gets the whole library.
-    """
-    if "corner" in sys.modules:
-        return import_module("corner")
-    modules: dict[str, Any] = sys.modules
-    modules["corner.arviz_corner"] = None
-    try:
-        return import_module("corner")
-    finally:
-        for name in [name for name in list(modules) if name.partition(".")[0] == "corner"]:
-            del modules[name]
 
 
 def _inner_ticks(low: float, high: float) -> list[float]:
@@ -69,6 +48,8 @@ def _dots_if_flat(axes: Axes, x: Array, y: Array) -> None:
 @house_style()
 def corner_figure(result: StoredFit, names: Sequence[str]) -> Figure:
     """Contours hold 50% and 90% of the posterior. Red lines are the truth, if it is known."""
+    import corner  # It imports ArviZ, which takes a second and warns; `house_style` hushes that.
+
     names = sampled(result, names)
     if not 1 <= len(names) <= MOST:
         raise InputError(
@@ -88,7 +69,7 @@ def corner_figure(result: StoredFit, names: Sequence[str]) -> Figure:
         )
     size = 1.15 + 1.1 * max(len(names), 3)
     figure = CornerFigure(figsize=(size, size))
-    _corner().corner(
+    corner.corner(
         samples,
         fig=figure,
         truths=truth if len(names) > 1 else None,  # corner fails to draw it in a single panel.

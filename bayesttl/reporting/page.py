@@ -3,6 +3,7 @@
 import logging
 import os
 import shlex
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,10 @@ from ..results.folder import REPORT
 from ..results.stored import StoredFit
 from ..results.summary import Summary
 from ..settings import Settings
-from . import text
-from .drawing import Job
+from . import plots, spectra, text
+from .corners import corner_figure
 from .selection import block, sampled, widest_block
-from .templating import render, write_plots
+from .templating import Drawing, render, write_plots
 from .verdict import requirement_answer, trust_answer
 
 log = logging.getLogger(__name__)
@@ -25,7 +26,8 @@ _SWITCHES = {"cut_glitches": "--keep-glitches", "condition_angles": "--no-condit
 def write_report(result: StoredFit, folder: Path, *, corners: bool = False) -> None:
     """`corners` adds the plots that are slow to draw, and a PDF of each plot."""
     log.info("Drawing the report")
-    images = write_plots(_jobs(result, corners), folder, ("png", "pdf") if corners else ("png",))
+    formats = ("png", "pdf") if corners else ("png",)
+    images = write_plots(_drawings(result, corners), folder, formats)
     page = _render("report.html", result, images=images, command=command_line(result.record))
     write_text(folder / REPORT, page)
 
@@ -35,37 +37,30 @@ def notebook_html(result: StoredFit) -> str:
     return _render("notebook.html", result)
 
 
-def _jobs(result: StoredFit, everything: bool) -> dict[str, Job]:
-    """By the stem of the file, with the slowest first."""
+def _drawings(result: StoredFit, everything: bool) -> dict[str, Drawing]:
+    """The figures of a report, by the stem of their files."""
     summary = result.record
-    result = StoredFit(summary, result.groups)  # A worker need not import the commands.
-    blocks = {}
+    figures = {
+        "spectra": spectra.measured,
+        "leftover": spectra.leftover,
+        "coefficients": plots.coefficients,
+        "correlation": plots.correlation,
+        "residuals": spectra.residuals,
+    }
+    blocks = {"corner": widest_block(result)}
+    if everything or not summary.converged:
+        figures |= {"trace": plots.trace, "rank": plots.rank}
     if everything:
+        figures |= {"history": plots.history, "noise": spectra.noise}
         blocks["corner_yaw"] = [name for k in (1, 2, 3) for name in block(k, "yaw")]
         blocks |= {f"corner_spacecraft_{k}": block(k, "pitch") + block(k, "yaw") for k in (1, 2, 3)}
-    blocks["corner"] = widest_block(result)
-    jobs = {
-        stem: Job("corners.corner_figure", (result, names))
-        for stem, names in blocks.items()
-        if sampled(result, names)
-    }
-    chains = everything or not summary.converged
-    for stem, function, wanted in (
-        ("history", "plots.history", everything),
-        ("coefficients", "plots.coefficients", True),
-        ("residuals", "spectra.residuals", True),
-        ("noise", "spectra.noise", everything),
-        ("trace", "plots.trace", chains),
-        ("rank", "plots.rank", chains),
-        ("correlation", "plots.correlation", True),
-        ("leftover", "spectra.leftover", True),
-        ("spectra", "spectra.measured", True),
-    ):
-        if wanted:
-            jobs[stem] = Job(function, (result,))
+    drawings: dict[str, Drawing] = {stem: partial(draw, result) for stem, draw in figures.items()}
+    for stem, names in blocks.items():
+        if sampled(result, names):
+            drawings[stem] = partial(corner_figure, result, names)
     if summary.sensor:
-        jobs["sensor"] = Job("spectra.sensor", (summary.sensor,))
-    return jobs
+        drawings["sensor"] = partial(spectra.sensor, summary.sensor)
+    return drawings
 
 
 def command_line(summary: Summary) -> str:

@@ -3,7 +3,10 @@
 Plots are quick to draw if they have fixed margins, few ticks and no mathtext.
 """
 
+import logging
 import math
+import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
@@ -19,7 +22,6 @@ from matplotlib.ticker import NullLocator
 
 from ..files.storage import written_aside
 from ..instrument.coefficients import kind_of
-from .drawing import quietly
 
 # From Okabe and Ito's palette, which the colour-blind can tell apart.
 BLUE, ORANGE, GREEN, RED, PINK, GREY = (
@@ -42,6 +44,22 @@ _SETTINGS: Any = {
     "text.usetex": False,
 }
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+#: The settings of matplotlib and the filters of warnings belong to the whole process.
+_LOCK = threading.RLock()
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Keep the libraries' warnings and log lines from the user."""
+    logger = logging.getLogger("matplotlib")
+    with _LOCK, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        level = logger.level
+        logger.setLevel(logging.ERROR)
+        try:
+            yield
+        finally:
+            logger.setLevel(level)
 
 
 @contextmanager
@@ -52,8 +70,8 @@ def house_style() -> Iterator[None]:
 
 @contextmanager
 def report_style() -> Iterator[None]:
-    """Without the user's own settings, so that a figure is the same whichever process draws it."""
-    with matplotlib.style.context("default"), house_style():
+    """Without the user's own settings, so that a report looks the same for everyone."""
+    with quietly(), matplotlib.style.context("default"), house_style():
         yield
 
 

@@ -1,28 +1,36 @@
 """Pages from templates. ``base.html`` is the frame of a page that works offline."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jinja2
+from matplotlib.figure import Figure
 
 from ..files.storage import written_aside
 from ..results.folder import PLOTS
-from .drawing import Job, draw_all
+from .style import figure_bytes, report_style
+
+#: Draws one figure when it is called.
+Drawing = Callable[[], Figure]
 
 
 def write_plots(
-    jobs: Mapping[str, Job], folder: Path, formats: Sequence[str] = ("png",)
+    drawings: Mapping[str, Drawing], folder: Path, formats: Sequence[str] = ("png",)
 ) -> dict[str, str]:
     """Draw into the folder's ``plots/``. Returns the `images` that a page embeds."""
-    drawn = draw_all(jobs, formats)
-    for name, files in drawn.items():
+    images = {}
+    for name, draw in drawings.items():
+        with report_style():
+            figure = draw()
+            files = {kind: figure_bytes(figure, kind) for kind in formats}
         for kind, content in files.items():
             with written_aside(folder / PLOTS / f"{name}.{kind}") as aside:
                 aside.write_bytes(content)
-    return {name: base64.b64encode(files["png"]).decode() for name, files in drawn.items()}
+        images[name] = base64.b64encode(files["png"]).decode()
+    return images
 
 
 def render(template: str, **context: Any) -> str:

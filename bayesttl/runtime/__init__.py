@@ -1,1 +1,1 @@
-"""How the process runs: where caches go, what is imported late, and how memory is kept."""
+"""How the process runs: where the libraries keep their caches, and how memory is reused."""

@@ -26,8 +26,10 @@ def choose_caches() -> None:
     lacking = [name for name, folders in needs.items() if not all(map(_writable, folders))]
     if lacking and (private := _private_folder()):
         os.environ.update({name: os.path.join(private, name.lower()) for name in lacking})
-        if config_of_numba := sys.modules.get("numba.core.config"):
-            config_of_numba.reload_config()
+        if "NUMBA_CACHE_DIR" in lacking and "numba" in sys.modules:
+            import numba  # It has read its environment already, so it takes its own setting.
+
+            numba.config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"]
 
 
 def _writable(folder: str) -> bool:

@@ -4,16 +4,13 @@ import math
 from functools import partial
 from typing import Any
 
+import emcee
 import numpy as np
 
 from ..instrument.constellation import Array
-from ..runtime.deferred import deferred
 from .laplace import NEARLY_GAUSSIAN, weighted_draws
 from .proposal import Proposal
 from .target import DRAWS, Chain, Target
-
-with deferred("scipy.stats", "gaussian_kde"):  # Half a second, for a move that we do not use.
-    import emcee
 
 _WARM_UP = 12
 

@@ -5,12 +5,10 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
-from ..instrument.constellation import LEFT, MOSAS, adjacent, far
-from ..runtime.deferred import deferred
+from pytdi.core import LISATDICombination
+from pytdi.intervar import ETA_SET
 
-with deferred("scipy.interpolate", "make_interp_spline"):
-    from pytdi.core import LISATDICombination
-    from pytdi.intervar import ETA_SET
+from ..instrument.constellation import LEFT, MOSAS, adjacent, far
 
 Operators = tuple[str, ...]
 MAX_TAPS = 128

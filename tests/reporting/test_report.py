@@ -64,7 +64,7 @@ def test_corners_adds_the_other_plots_and_pdfs(tmp_path, old_folder):
 
 def test_chains_are_drawn_unasked_only_if_they_did_not_converge(edited):
     for converged in (True, False):
-        assert ("trace" in page._jobs(edited(converged=converged), False)) != converged
+        assert ("trace" in page._drawings(edited(converged=converged), False)) != converged
 
 
 def test_the_proof_shows_the_measured_michelson_channel(old):
@@ -89,7 +89,7 @@ def test_the_sensor_is_plotted_against_the_stated_one(sensor):
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
 @pytest.mark.parametrize("name", [b"caf\xe9 's.h5", b"<img src=x>$(a).h5", b"a\nb", "ζ".encode()])
 def test_any_file_name_stays_text_and_reaches_the_shell(name, edited, old, tmp_path, monkeypatch):
-    monkeypatch.setattr(page, "_jobs", lambda *_: {})
+    monkeypatch.setattr(page, "_drawings", lambda *_: {})
     result = edited(
         input=old.record.input.model_copy(update={"name": os.fsdecode(name)}),
         warnings=[os.fsdecode(name)],

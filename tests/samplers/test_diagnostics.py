@@ -1,9 +1,7 @@
-import subprocess
-import sys
-
+import arviz
 import numpy as np
 import pytest
-from arviz_stats.base import array_stats
+import xarray
 from scipy import signal
 
 from bayesttl.parallel import THREADS
@@ -23,9 +21,10 @@ def test_they_equal_those_of_arviz(length):
     x = x.reshape(-1, 4, length)
     x = np.concatenate([x, x + np.arange(4)[:, None], np.exp(x / 3), x.round()])
     found = diagnose(np.moveaxis(x, 0, -1) * 2.0**-70)
-    np.testing.assert_allclose(found.r_hat, array_stats.rhat(x), rtol=1e-6)
-    np.testing.assert_allclose(found.ess_bulk, array_stats.ess(x, method="bulk"), rtol=1e-6)
-    tail = array_stats.ess(x, method="tail", prob=(0.05, 0.95))
+    draws = xarray.Dataset({"x": (("parameter", "chain", "draw"), x)})
+    np.testing.assert_allclose(found.r_hat, arviz.rhat(draws).x, rtol=1e-6)
+    np.testing.assert_allclose(found.ess_bulk, arviz.ess(draws, method="bulk").x, rtol=1e-6)
+    tail = arviz.ess(draws, method="tail", prob=(0.05, 0.95)).x
     np.testing.assert_allclose(found.ess_tail, tail, rtol=1e-6)
 
 
@@ -43,13 +42,3 @@ def test_draws_do_not_depend_on_the_threads(sampler):
         found.append(run_sampler(Target(Gaussian(np.ones(3), np.eye(3)), prior), sampler, 0, 1))
         THREADS.reset(token)
     np.testing.assert_array_equal(found[0].points, found[1].points)
-
-
-def test_sampling_leaves_slow_libraries_unloaded_and_emcee_whole():
-    code = (
-        "import sys, bayesttl.samplers.driver, bayesttl.samplers.ensemble, emcee;"
-        "assert not {'scipy.stats', 'xarray'} & set(sys.modules);"
-        "kde = emcee.moves.kde.gaussian_kde([0., 1.]);"
-        "import scipy.stats; assert isinstance(kde, scipy.stats.gaussian_kde)"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)
