@@ -17,9 +17,9 @@ choose_caches()  # Before any module of ours can import numba or matplotlib.
 if TYPE_CHECKING:
     from .commands.calibrate import calibrate
     from .commands.compare import compare
-    from .commands.earlier import load_prior
     from .commands.fit import build_likelihood, fit
     from .commands.forecast import forecast
+    from .commands.load_prior import load_prior
     from .commands.report import report
     from .commands.result import Result, load_result
     from .commands.run import run
@@ -35,7 +35,7 @@ _HOMES = {
     "compare": "commands.compare",
     "fit": "commands.fit",
     "forecast": "commands.forecast",
-    "load_prior": "commands.earlier",
+    "load_prior": "commands.load_prior",
     "load_result": "commands.result",
     "report": "commands.report",
     "run": "commands.run",

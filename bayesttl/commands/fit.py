@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ from ..instrument.coefficients import MODELS
 from ..likelihood.density import Likelihood
 from ..parallel import one_blas_thread
 from ..priors.prior import KNOWN, load_prior
+from ..provenance.earlier import Earlier, handing_on, load_earlier
+from ..provenance.origin import common_truth, fingerprint_of, input_record, versions
 from ..results.folder import CHECKPOINT, REPORT, check_folder, staged
 from ..results.stored import SUMMARY, StoredFit, write_result
 from ..samplers.carried import CarriedTarget
@@ -24,9 +27,7 @@ from ..samplers.checkpoint import Checkpoint, check_unchanged
 from ..samplers.driver import run_sampler
 from ..samplers.target import Target
 from ..settings import Settings, settings_from
-from .earlier import Earlier, handing_on, load_earlier
 from .inputs import open_data
-from .provenance import common_truth, fingerprint_of, input_record, versions
 from .result import Result, load_result
 
 log = logging.getLogger(__name__)
@@ -91,7 +92,7 @@ def _fit(
             check_unchanged(result.record.fingerprint, fingerprint, folder)
             return result
         origin = {"input": source.result(), "versions": software.result()}
-        truth = common_truth(paths, settings)
+        truth = common_truth(paths, partial(_start_of, settings=settings))
         checkpoint = Checkpoint(folder / CHECKPOINT, fingerprint, resume) if folder else None
         draws = run_sampler(target, settings.sampler, settings.seed, settings.budget, checkpoint)
 
@@ -166,6 +167,11 @@ def _completed(
         log.warning("The file's true coefficients are not shown: %s", error)
         comparison = None
     return Result(found.record.model_copy(update={"truth": comparison, **origin}), found.groups)
+
+
+def _start_of(path: Path, settings: Settings) -> float:
+    with open_data([path], settings) as recording:
+        return recording.time.start
 
 
 def _is_finished(folder: Path) -> bool:

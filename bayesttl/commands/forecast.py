@@ -7,15 +7,13 @@ from threadpoolctl import threadpool_limits
 
 from ..errors import InputError
 from ..files.storage import PathLike
-from ..instrument.constellation import LEFT
 from ..reporting.outcomes import forecast_text
 from ..results.forecast import Forecast, Scan, ScanRow
 from ..settings import with_absolute_paths
 from ..simulation.forecasting import expectation, recommended_band
-from ..simulation.scenario import Scenario, load_scenario, nested
+from ..simulation.scans import scan_step
+from ..simulation.scenario import load_scenario
 from .outcome import Outcome
-
-_SHORTHANDS = {"mosa_yaw": "jitter.mosa_yaw", "band": "fit.band"}
 
 
 def forecast(
@@ -40,7 +38,7 @@ def forecast(
                 raise InputError(f"the scan of '{key}' has no values")
             rows = []
             for value in values:
-                step = _scan_step(loaded, key, value, expected.band)
+                step = scan_step(loaded, key, value, expected.band)
                 varied = load_scenario(
                     scenario, [changes, {"fit": options}, with_absolute_paths(step)]
                 )
@@ -50,23 +48,3 @@ def forecast(
             **dict(expected), recommended_band=recommended_band(loaded), scan=scanned
         )
     return Outcome(summary, forecast_text(summary))
-
-
-def _scan_step(scenario: Scenario, key: str, value: Any, band: Sequence[float]) -> dict[str, Any]:
-    if key != "manoeuvre":
-        return nested(_SHORTHANDS.get(key, key), value)
-    # Without one in the scenario: one MOSA of each spacecraft yaws for ten minutes, at the start,
-    # middle and end, each at a frequency of its own.
-    length = min(600.0, scenario.duration / 10)
-    manoeuvres = [m.model_dump() for m in scenario.manoeuvres] or [
-        {
-            "mosas": [mosa],
-            "frequency": band[0] + (band[1] - band[0]) * (0.5 + 0.1 * k),
-            "start": 0.1 * scenario.duration,
-            "every": 0.4 * scenario.duration - length / 2,
-            "count": 3,
-            "duration": length,
-        }
-        for k, mosa in enumerate(LEFT)
-    ]
-    return {"manoeuvres": [manoeuvre | {"amplitude": value} for manoeuvre in manoeuvres]}

@@ -6,10 +6,10 @@ from typing import Any
 from ..errors import InputError
 from ..files.lock import locked
 from ..files.storage import PathLike, user_path
+from ..provenance.earlier import load_earlier
 from ..results.folder import check_folder
 from ..settings import with_absolute_paths
 from ..simulation.scenario import load_scenario
-from .earlier import load_earlier
 from .fit import add_report, fit
 from .result import Result
 from .simulate import made_from, simulate

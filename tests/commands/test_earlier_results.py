@@ -10,15 +10,14 @@ from scipy import stats
 from support import NO_MOSA_YAW, SHORT, simulated, write_hdf5
 
 import bayesttl
-from bayesttl.commands.provenance import common_truth
 from bayesttl.instrument.coefficients import NAMES, linearisation
 from bayesttl.instrument.epoch import shift_matrix
 from bayesttl.priors.carried import Information
 from bayesttl.priors.prior import Prior
 from bayesttl.priors.syntax import parse_distribution
+from bayesttl.provenance.origin import common_truth
 from bayesttl.samplers.carried import CarriedTarget, carried_prior
 from bayesttl.samplers.driver import run_sampler
-from bayesttl.settings import Settings
 from bayesttl.simulation.forecasting import Gaussian
 
 QUICK = {"sampler": "laplace", "report": False, "sensor": "stated"}
@@ -158,7 +157,11 @@ def test_a_truth_is_shown_only_if_it_holds_for_all_files(tmp_path):
         changes = SHORT | {"duration": 1000, "start": start, "ttl": ttl}
         return bayesttl.simulate("paper", tmp_path / f"{start}-{value}.h5", changes=changes)
 
+    def start_of(path):
+        with h5py.File(path) as stored:
+            return stored["t"][0]
+
     early = file(0, 1e-3)
-    truth = common_truth([file(86_400, 1.1e-3), early], Settings())
+    truth = common_truth([file(86_400, 1.1e-3), early], start_of)
     assert truth["rx_yaw_12"] == 1e-3 and set(truth) <= set(NAMES)
-    assert common_truth([file(86_400, 1e-3), early], Settings()) == {}
+    assert common_truth([file(86_400, 1e-3), early], start_of) == {}

@@ -8,7 +8,7 @@ from support import SHORT
 import bayesttl
 from bayesttl.cli.commands import execute
 from bayesttl.instrument.constellation import MOSAS, C
-from bayesttl.results import mojito as writer
+from bayesttl.subtraction import mojito as writer
 
 WAVELENGTH = 1064.5e-9
 CHANNELS = ("X", "Y", "Z", "aet/A", "aet/E", "aet/T")

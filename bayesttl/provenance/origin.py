@@ -3,6 +3,7 @@
 import hashlib
 import json
 import platform
+from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
 
@@ -18,9 +19,10 @@ from ..instrument.epoch import shift_matrix
 from ..results.summary import Input
 from ..samplers.target import Target
 from ..settings import Settings
-from .inputs import open_data
 
 _PACKAGES = ("numpy", "scipy", "numba", "pytdi", "emcee", "dynesty", "arviz-stats")
+#: Truths are the same within this share of the default prior's bound: far below any width.
+_SAME = 1e-6
 
 
 def _digest(content: object) -> str:
@@ -63,7 +65,7 @@ def fingerprint_of(
     }
 
 
-def common_truth(paths: list[Path], settings: Settings) -> dict[str, float]:
+def common_truth(paths: list[Path], start_of: Callable[[Path], float]) -> dict[str, float]:
     """The true coefficients of the earliest file, if they hold for all the files."""
     truths = [read_truth(path) for path in paths]
     if not all(truths):
@@ -71,10 +73,7 @@ def common_truth(paths: list[Path], settings: Settings) -> dict[str, float]:
     if len(paths) == 1:
         return truths[0]
     values = np.array([[truth.get(name, 0.0) for name in NAMES] for truth in truths])
-    starts = []
-    for path in paths:
-        with open_data([path], settings) as recording:
-            starts.append(recording.time.start)
+    starts = [start_of(path) for path in paths]
     first = int(np.argmin(starts))
     carried = [shift_matrix(len(NAMES), (t - starts[first]) / DAY) @ values[first] for t in starts]
-    return truths[first] if np.all(np.abs(values - carried) < 1e-6 * DEFAULT_BOUNDS) else {}
+    return truths[first] if np.all(np.abs(values - carried) < _SAME * DEFAULT_BOUNDS) else {}

@@ -10,7 +10,7 @@ from scipy.special import chdtri
 from ..compression.compressed import Compressed
 from ..data.recording import Recording, TimeAxis
 from ..errors import InputError
-from ..files.storage import PathLike, user_path, user_paths
+from ..files.storage import PathLike, user_path
 from ..instrument.coefficients import DEFAULT_BOUNDS, MODELS, NAMES
 from ..instrument.constellation import DAY, Array
 from ..instrument.epoch import shift_matrix
@@ -22,13 +22,18 @@ from ..results.stored import StoredFit, read_result
 from ..results.summary import Lineage, Summary
 from ..samplers.carried import carried_prior
 from ..samplers.target import Target
-from ..settings import Settings, settings_from
-from .inputs import open_data
+from ..settings import Settings
 
 Span = tuple[float, float]
 _GROUP = "information"
 #: A shorter break in the times counts as part of the data around it, in s.
 _SHORT_BREAK = 600.0
+#: Files that only share their end sample do not overlap, so an overlap is more than so many steps.
+_LEAST_OVERLAP = 1.5
+#: The arms of one mission breathe by about 1%, and those of two missions differ by 20% or more.
+_SAME_ARMS = 0.05
+#: The chance of refusing a smaller model although it is right.
+_FALSE_REFUSAL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class Earlier:
         for start, stop in spans_of(recording.time, settings):
             for seen in self.lineage.spans:
                 low, high = max(start, seen[0]), min(stop, seen[1])
-                if high - low > 1.5 * recording.time.dt:
+                if high - low > _LEAST_OVERLAP * recording.time.dt:
                     raise InputError(
                         f"the prior {self.label} has already seen the data from t = {low:.15g} to "
                         f"{high:.15g} s, and they would count twice; give later data on the same "
@@ -61,7 +66,7 @@ class Earlier:
 
     def check_mission(self, data: Compressed) -> None:
         then, now = self.record.data.mission, data.mission
-        if not np.isclose(then.arm_length, now.arm_length, rtol=0.05):
+        if not np.isclose(then.arm_length, now.arm_length, rtol=_SAME_ARMS):
             raise InputError(
                 f"the prior {self.label} is of the mission {then.name}, and the data of {now.name}"
             )
@@ -74,9 +79,8 @@ class Earlier:
                 f"the prior {self.label} is a fit of the {model} model, and says nothing of the "
                 f"further coefficients; fit its data again with this model, or use --model {model}"
             )
-        if size < known and _gain(self.information, known) - _gain(self.information, size) > chdtri(
-            known - size, 1e-4
-        ):
+        lost = _gain(self.information, known) - _gain(self.information, size)
+        if size < known and lost > chdtri(known - size, _FALSE_REFUSAL):
             raise InputError(
                 f"the data behind the prior {self.label} need coefficients that this model lacks; "
                 f"use --model {next(name for name, n in MODELS.items() if n == known)}"
@@ -107,7 +111,7 @@ def _gain(information: Information, size: int) -> float:
     """2 ln L at the best fit of the first `size` coefficients, over that of none."""
     origin, scale = information.about(np.zeros(size)), DEFAULT_BOUNDS[:size]
     precision = origin.fisher * np.outer(scale, scale)
-    precision += np.diag(1 + 1e-14 * precision.diagonal())
+    precision += np.diag(1 + 1e-14 * precision.diagonal())  # The prior, and room for rounding.
     return float(origin.gradient * scale @ np.linalg.solve(precision, origin.gradient * scale))
 
 
@@ -127,28 +131,6 @@ def load_earlier(prior: PathLike) -> Earlier | None:
         )
     arrays = {name: values for name, (_, values) in stored.groups[_GROUP].items()}
     return Earlier(str(prior), record, record.lineage, Information(**arrays))
-
-
-def load_prior(
-    prior: PathLike,
-    names: Sequence[str],
-    *,
-    data: PathLike | Sequence[PathLike] | None = None,
-    **options: object,
-) -> Prior:
-    """A bundled prior, a prior file or a result folder, for the parameters `names`.
-
-    A result is carried to the first sample of `data`, which are read with the `options` of `fit`.
-    """
-    settings = settings_from(options)
-    earlier = load_earlier(prior) if is_result(prior) else None
-    if earlier is None:
-        return files.load_prior(prior, names)
-    if data is None:
-        raise InputError(f"{prior} is a result: pass data=, the files to whose time to carry it")
-    with open_data(user_paths(data), settings) as recording:
-        earlier.check_new(recording, settings, sum(name in NAMES for name in names))
-        return earlier.prior(names, recording.time.start)
 
 
 def spans_of(time: TimeAxis, settings: Settings) -> list[Span]:

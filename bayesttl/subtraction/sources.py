@@ -1,0 +1,161 @@
+"""The two sources of couplings to subtract, a fit and a history, and their tests against data."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from ..analysis.leftover import Leftover
+from ..analysis.verdict import Judgement, judge
+from ..compression.compressed import Compressed
+from ..compression.pipeline import compress
+from ..data.opening import checksum
+from ..data.recording import Recording, TimeAxis
+from ..data.stretches import rows_of
+from ..errors import InputError
+from ..instrument.coefficients import MODELS
+from ..instrument.constellation import DAY, Array
+from ..instrument.epoch import shift_matrix
+from ..results.course import COURSE, Course, interpolated, read_course
+from ..results.stored import StoredFit
+from ..results.track import TRACK, LinkedWindow, Track
+from ..settings import Settings
+from ..tracking.own_motion import OwnMotion
+from ..tracking.verdict import judge_course
+from ..tracking.windows import compress_windows
+
+#: A history is tested in windows of about this length, in s. Couplings move little within one.
+_WINDOW = 3600.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The test of a source against one part of the data."""
+
+    data: Compressed
+    judgement: Judgement
+    warnings: list[str]
+
+
+class Source(Protocol):
+    """Couplings for one recording. Making a source refuses a recording that it does not suit."""
+
+    result_id: str
+    settings: Settings
+    #: The data are tested in parts of about this length, in s.
+    part_length: float
+    warnings: list[str]
+
+    @property
+    def couplings(self) -> Array | Course:
+        """Coefficients at the recording's first sample, or the couplings at any time."""
+
+    def test(self, part: Recording) -> Trial: ...
+
+
+class FitSource:
+    """The posterior mean of a fit. `own_data` says whether it was made from this recording."""
+
+    part_length = math.inf
+
+    def __init__(
+        self, fit: StoredFit, recording: Recording, settings: Settings, own_data: bool
+    ) -> None:
+        self._record = record = fit.record
+        self._own_data = own_data
+        days = (recording.time.start - record.data.start) / DAY
+        self._draws = fit.samples @ shift_matrix(len(fit.names), days).T
+        self.couplings = self._draws.mean(axis=0)
+        self.result_id = record.result_id
+        self.warnings = [*record.warnings, *([] if own_data else [_carried_over(fit, recording)])]
+        changes = {} if own_data else {"channels": "zeta", "exclude": ()}
+        self.settings = settings.model_copy(update={"band": record.data.band, **changes})
+
+    def test(self, part: Recording) -> Trial:
+        data = compress(part, self.settings, self._record.data.mission)
+        doubted = self._record.trusted is False
+        judgement = judge(data, self.couplings, self._draws, Leftover.of(data), doubted=doubted)
+        if doubted and self._own_data:  # The fit's warnings give the reasons already.
+            judgement = replace(judgement, reasons=[])
+        return Trial(data, judgement, [])
+
+
+def _carried_over(fit: StoredFit, recording: Recording) -> str:
+    """What to tell of a fit's use on other data than its own."""
+    known, time = fit.record.data, recording.time
+    if len(fit.names) > MODELS["drift"]:
+        has_paa = any(name.startswith("paa") for name in recording.series)
+        if recording.rates or has_paa != known.point_ahead_known:
+            raise InputError(
+                f"{recording.name}: quadratic terms carry over to other data only if both files "
+                "hold angles (not rates), and both or neither hold the point-ahead angles"
+            )
+    early = known.start - time.start
+    beyond = max(early, time.duration - known.duration - early)
+    reach = f", and reach {beyond / DAY:.2g} days beyond them" if beyond > time.dt else ""
+    return f"These are not the data of the fit{reach}. The fit was tested against them."
+
+
+class HistorySource:
+    """The history of the track in `folder`, tested a day at a time to keep the memory flat."""
+
+    part_length = DAY
+
+    def __init__(
+        self, track: Track, folder: Path, recording: Recording, settings: Settings
+    ) -> None:
+        time = recording.time
+        start, stop = time.start, time.start + time.duration
+        first, last = track.windows[0].start, track.windows[-1].stop
+        if start < first - 2 * time.dt or stop > last + 2 * time.dt:
+            raise InputError(
+                f"{recording.name} runs from t = {start:.15g} to {stop:.15g} s, outside the span "
+                f"of the history in {folder}, {first:.15g} to {last:.15g} s; add the file to the "
+                "track by running `bayesttl track` again with it and the earlier files"
+            )
+        self._link, self.settings = track.link, settings
+        self.warnings = _history_warnings(track, start, stop)
+        if track.link:
+            self.result_id = track.link.result_id
+            self.couplings = read_course(folder / COURSE, self.result_id, start, stop)
+        else:
+            self.result_id, self.couplings = checksum(folder / TRACK)[:16], interpolated(track)
+
+    def test(self, part: Recording) -> Trial:
+        link, time, settings = self._link, part.time, self.settings
+        rows = rows_of(part, settings.exclude)
+        exclude = tuple(pair for pair, (a, b) in zip(settings.exclude, rows, strict=True) if a < b)
+        settings = settings.model_copy(update={"exclude": exclude})
+        windows = compress_windows(part, settings, equal_parts(time, _WINDOW))
+        data, segments = windows.compressed(), windows.likelihood(3)
+        motion = OwnMotion.of(data, windows.pointing_power())
+        doubtful = motion.power(link.walk.q50, link.own_walks) if link else motion.power(0.0, {})
+        warnings = [*data.warnings, *filter(None, [motion.warning(doubtful)])]
+        if windows.spoilt:
+            warnings.append(
+                f"Between t = {windows.spoilt[0][0]:.0f} and {windows.spoilt[-1][1]:.0f} s, some "
+                "data are too loud or too quiet to test the history against."
+            )
+        judgement = judge_course(data, segments, self.couplings, bool(link), doubtful)
+        return Trial(data, judgement, warnings)
+
+
+def equal_parts(time: TimeAxis, length: float) -> list[float]:
+    """The edges of equal parts of about this `length`, in s."""
+    count = max(round(time.duration / length), 1)
+    return np.linspace(time.start, time.start + time.duration, count + 1).tolist()
+
+
+def _history_warnings(track: Track, start: float, stop: float) -> list[str]:
+    if not track.link:
+        further = MODELS[track.settings.model] > MODELS["drift"]
+        return [
+            "This track is not linked, so its windows were joined by straight lines"
+            + ", without their wavefront terms" * further
+            + ". `bayesttl track --link` follows the couplings more closely."
+        ]
+    windows = [w for w in track.windows if w.start < stop and w.stop > start]
+    bridged = sum(isinstance(w, LinkedWindow) and w.left_out is not None for w in windows)
+    return [f"The history is bridged in {bridged} of these {len(windows)} windows."] * bool(bridged)
