@@ -103,7 +103,7 @@ def one_run(case, run):
         plain, covariance = point_estimates(data, len(truth))["least_squares"]
         sd, plain_sd = samples.std(axis=0), np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
         judgement = judge(data, mean, samples[::3], Leftover.of(data))
-        gram = data.gram.for_model(len(truth))
+        gram = data.gram.for_model(data.terms.select(NAMES[: len(truth)]))
         out[data.channels] = {
             "posterior": entry(error, sd, (samples < truth).mean(axis=0)),
             "least squares": entry(plain - truth, plain_sd, ndtr((truth - plain) / plain_sd)),

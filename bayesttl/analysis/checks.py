@@ -48,7 +48,7 @@ def signal_leakage(data: Compressed, gram: Gram) -> list[str]:
     """For fits that use a Michelson channel; `gram` is that of the fitted model."""
     if data.channels == "all":
         return _against_zeta(gram.for_channels(slice(1)), gram.for_channels(slice(1, 3)))
-    return _against_zeta(data.zeta.for_model(gram.size), gram) if data.zeta else []
+    return _against_zeta(data.zeta.for_model(gram.terms), gram) if data.zeta else []
 
 
 def _against_zeta(zeta: Gram, michelson: Gram) -> list[str]:

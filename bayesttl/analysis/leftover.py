@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..compression.compressed import Compressed
-from ..instrument.coefficients import N_REGRESSORS, PORTS, ROWS, linearisation
 from ..instrument.constellation import Array
-from ..likelihood.cross_spectra import FINE_PER_BAND, LINEAR, CrossSpectra
+from ..instrument.terms import N_ANGLES, Terms
+from ..likelihood.cross_spectra import FINE_PER_BAND, CrossSpectra
 from ..likelihood.matrices import dagger, diagonal_blocks
 from ..noise.covariance import sensing_covariance
 from ..noise.missions import Mission
@@ -38,12 +38,13 @@ class Leftover:
     """Band means of PSD over requirement, as functions of the coefficients' error.
 
     `regressors` holds the true regressors' cross spectra over the requirement's PSD, by band and
-    spacecraft, (bands, 3, 18, 18). `errors` holds the same of the true angles less the conditioned
-    ones, (bands, 3, 4, 4), and `tau` is the time in days at which they are taken.
+    spacecraft, (bands, 3, local, local). `errors` holds the same of the true angles less the
+    conditioned ones, (bands, 3, 4, 4), and `tau` is the time in days at which they are taken.
     """
 
     def __init__(
         self,
+        terms: Terms,
         mission: Mission,
         channels: Sequence[str],
         delays: Array,
@@ -53,17 +54,17 @@ class Leftover:
         tau: float,
     ) -> None:
         self.mission, self.channels, self.grid = mission, tuple(channels), grid
-        self.errors, self.tau = errors, tau
+        self.terms, self.errors, self.tau = terms, errors, tau
         self.michelson = [k for k, channel in enumerate(channels) if channel != "zeta"]
         self.f = grid.mean(axis=1)
         ports = Response(grid.ravel(), delays).ports(channels)
         self._ports = ports / np.sqrt((np.abs(ports[:, :6]) ** 2).sum(axis=1, keepdims=True))
         by_band = self._ports.reshape(len(channels), 12, *grid.shape).transpose(0, 2, 1, 3)
         transfer = by_band @ by_band.conj().swapaxes(-1, -2) / grid.shape[1]
-        spacecraft, row = np.divmod(ROWS, 2 * N_REGRESSORS)
+        spacecraft, row, port = terms.spacecraft, terms.row, terms.link_port
         spectra = regressors[:, spacecraft[:, None], row[:, None], row]
         spectra = spectra * (spacecraft[:, None] == spacecraft)
-        self._forms = (transfer[:, :, PORTS[:, None], PORTS] * spectra).real
+        self._forms = (transfer[:, :, port[:, None], port] * spectra).real
 
     @classmethod
     def of(cls, data: Compressed) -> "Leftover":
@@ -100,11 +101,13 @@ class Leftover:
 
         errors = relative(errors * spectra.bins[:, None, None, None], noise.scale)
         conditioned = gains @ diagonal_blocks(spectra.regressors) @ dagger(gains)
-        regressors = relative(conditioned, np.repeat(spectra.levels, N_REGRESSORS).reshape(3, -1))
-        regressors[:, :, LINEAR[:4, None], LINEAR[:4]] += errors
+        regressors = relative(conditioned, spectra.units)
+        regressors[:, :, :N_ANGLES, :N_ANGLES] += errors
         grid = band_grid(spectra.edges[::FINE_PER_BAND])[used]
         channels = channels_left(lost_arm)
-        return cls(mission, channels, delays, grid, regressors, errors, spectra.moments[1])
+        return cls(
+            spectra.terms, mission, channels, delays, grid, regressors, errors, spectra.mean_tau
+        )
 
     def from_errors(self, errors: Array) -> Array:
         """The part from the coefficients' errors (n, size), as (n, channels, bands)."""
@@ -114,7 +117,7 @@ class Leftover:
 
     def from_sensing(self, estimate: Array) -> Array:
         """The part from the sensing noise, (channels, bands)."""
-        coupling = linearisation(self.tau)[:, : len(estimate)] @ estimate
+        coupling = self.terms.linearisation(self.tau)[:, : len(estimate)] @ estimate
         errors = np.repeat(self.errors, self.grid.shape[1], axis=0)
         power = np.einsum(
             "ccf->cf", sensing_covariance(self._ports, coupling, np.ones((3, 4)), errors)

@@ -9,7 +9,6 @@ from ..compression.compressed import Compressed
 from ..compression.residuals import ANGLE_OF
 from ..instrument.coefficients import DEFAULT_BOUNDS
 from ..instrument.constellation import ADJACENT, ANGLES, FAR, MOSAS, Array
-from ..likelihood.cross_spectra import ANGLE_ROWS, LINEAR, PORT_OF
 
 _NAMES = [f"{angle}_{mosa}" for mosa in MOSAS for angle in ANGLES]
 _GROUPS = {
@@ -58,7 +57,7 @@ def _corrections(f: Array, dt: float) -> Iterator[tuple[str, Array, Array]]:
 
 def hidden_in_sensor(data: Compressed) -> str | None:
     """A mistake that the free sensor has undone, as a lag and a steep gain undo a derivative."""
-    gains = np.einsum("bsii->bsi", data.gains[..., LINEAR[:4, None], LINEAR[:4]])
+    gains = np.einsum("bsii->bsi", data.gains[..., :4, :4])
     turned = gains / data.spectra.advance(np.zeros(3))[..., 0]
     if data.sensor is None or np.median(np.abs(turned - 1), axis=0).max() < 0.3:
         return None
@@ -74,7 +73,8 @@ def wrong_labels_or_rates(data: Compressed) -> str | None:
 
 def _best_correction(data: Compressed) -> tuple[str, float, float, float]:
     """Its words; the share of the power left without and with it; and the share still coherent."""
-    spectra = data.spectra
+    spectra, rows = data.spectra, data.terms.angle_rows
+    ports = data.terms.flat_port[data.terms.linear]
     nothing, used = 0 * spectra.centre, spectra.counts > 0
     power = np.abs(np.einsum("bcc->bc", spectra.power_at(nothing)[0]))
     weights = (
@@ -82,20 +82,18 @@ def _best_correction(data: Compressed) -> tuple[str, float, float, float]:
         * (spectra.counts[:, None] / np.maximum(power, 1e-300) * used[:, None])[..., None]
     )
     transfers, cross = spectra.slopes(nothing, weights)
-    undo = np.repeat(spectra.advance(np.zeros(3))[..., 0, 0], 4, axis=1)[:, PORT_OF[:24]]
-    transfers = (
-        transfers[:, PORT_OF[:24, None], PORT_OF[:24]] * undo[:, :, None] * undo[:, None].conj()
-    )
+    undo = np.repeat(spectra.advance(np.zeros(3))[..., 0, 0], 4, axis=1)[:, ports]
+    transfers = transfers[:, ports[:, None], ports] * undo[:, :, None] * undo[:, None].conj()
     levels = data.noise.scale.ravel()
-    angles = spectra.regressors[:, ANGLE_ROWS[:, None], ANGLE_ROWS] * np.outer(levels, levels)
-    cross, total = cross[..., ANGLE_ROWS] * levels, spectra.channels * spectra.counts.sum()
+    angles = spectra.regressors[:, rows[:, None], rows] * np.outer(levels, levels)
+    cross, total = cross[..., rows] * levels, spectra.channels * spectra.counts.sum()
 
     def left(order: Array, factor: Array) -> float:
         which, factor = order[ANGLE_OF], factor[:, ANGLE_OF]
         normal = np.einsum(
             "bjk,bjk,bj,bk->jk", transfers, angles[:, which[:, None], which], factor, factor.conj()
         ).real
-        right = (cross[:, PORT_OF[:24], which] * factor * undo).sum(axis=0).real
+        right = (cross[:, ports, which] * factor * undo).sum(axis=0).real
         scale = 1 / np.sqrt(normal.diagonal() + 1e-300)
         solution = np.linalg.solve(
             normal * np.outer(scale, scale) + 1e-9 * np.eye(24), right * scale
@@ -135,7 +133,8 @@ def _levels(data: Compressed) -> tuple[Array, Array, float]:
 
 
 def _present(data: Compressed) -> Array:
-    return data.spectra.regressors[:, ANGLE_ROWS, ANGLE_ROWS].real.max(axis=0) > 0
+    rows = data.terms.angle_rows
+    return data.spectra.regressors[:, rows, rows].real.max(axis=0) > 0
 
 
 def faint_angles(data: Compressed) -> str | None:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.recording import TimeAxis
-from ..instrument.coefficients import MODELS
 from ..instrument.constellation import Array
+from ..instrument.terms import Terms
 from ..likelihood.by_segment import SegmentLikelihoods
 from ..likelihood.coherence import Coherence
-from ..likelihood.cross_spectra import CrossSpectra, port_weights
+from ..likelihood.cross_spectra import CrossSpectra
 from ..likelihood.density import Likelihood, quick_fit
 from ..likelihood.gram import Gram
 from ..likelihood.slow_noise import slow_noise_slopes
@@ -83,13 +83,20 @@ class Compressed:
     weighted: bool
     warnings: list[str]
 
+    @property
+    def terms(self) -> Terms:
+        """The pilot's, of which those of every model are a selection."""
+        return self.spectra.terms
+
     def likelihood(self, settings: Settings) -> Likelihood:
         """For the settings that the data were compressed with."""
-        gram = self.gram.for_model(MODELS[settings.model])
+        gram = self.gram.for_model(self.terms.for_model(settings.model))
         if self.slow_overlaps is not None:
-            theta = quick_fit(gram, self.pilot[0][: gram.size])[0]
+            theta = quick_fit(gram, self.pilot[0][self.terms.index(gram.terms.names)])[0]
             fisher = Likelihood(gram, "free").quadratic(theta)[1]
-            extra = slow_noise_slopes(theta, fisher, self.slow_overlaps, self.noise_levels)
+            extra = slow_noise_slopes(
+                gram.terms, theta, fisher, self.slow_overlaps, self.noise_levels
+            )
             gram = widened(gram, theta, fisher, extra)
         return Likelihood(gram, settings.noise)
 
@@ -102,7 +109,9 @@ class Compressed:
 
     def weights_of(self, theta: Array) -> Array:
         """The h of `CrossSpectra` for the coefficients of any model."""
-        return port_weights(theta, self.spectra.levels) @ self.gains
+        return (
+            self.spectra.port_weights(np.pad(theta, (0, self.terms.size - len(theta)))) @ self.gains
+        )
 
     def pair_coherence(self) -> dict[str, Array]:
         return pair_coherence(self.angles.spectral, self.spectra.bins[:, None])

@@ -70,12 +70,12 @@ def whitened(matrix: Array, spectra: Array) -> Array:
 
 @njit(cache=True, nogil=True, fastmath={"contract"})
 def mixed(weights: Array, bounds: Array, regressors: Array) -> Array:
-    """Weights by band, (bands, 3, 4, 18), applied to the (54, bins) regressors: (12, bins)."""
-    out = np.zeros((12, regressors.shape[1]), dtype=np.complex128)
+    """Weights by band, (bands, 3, 4, local), applied to regressors (3·local, bins): (12, bins)."""
+    out, n_local = np.zeros((12, regressors.shape[1]), dtype=np.complex128), weights.shape[-1]
     for s in range(3):
         for i in range(4):
-            for r in range(18):
-                target, source = out[4 * s + i], regressors[18 * s + r]
+            for r in range(n_local):
+                target, source = out[4 * s + i], regressors[n_local * s + r]
                 for b in range(len(weights)):
                     weight = weights[b, s, i, r]
                     if weight != 0:

@@ -7,20 +7,11 @@ from functools import partial
 import numpy as np
 
 from ..data.pointing import Pointing
-from ..instrument.coefficients import N_REGRESSORS, linearisation, port_series
 from ..instrument.constellation import DAY, Array
+from ..instrument.terms import N_ANGLES, Terms
 from ..likelihood.bands import band_sums
 from ..likelihood.by_segment import SegmentLikelihoods
-from ..likelihood.cross_spectra import (
-    ANGLE_ROWS,
-    FINE_BANDS,
-    FINE_PER_BAND,
-    LINEAR,
-    N_LOCAL,
-    PORT_ORDER,
-    CrossSpectra,
-    port_weights,
-)
+from ..likelihood.cross_spectra import FINE_BANDS, FINE_PER_BAND, PORT_ORDER, CrossSpectra
 from ..noise.sensing import SensingNoise
 from ..parallel import ordered_map
 from ..tdi.combinations import span
@@ -40,7 +31,7 @@ _GROUP_SAMPLES = 25_000
 
 @dataclass(frozen=True, eq=False)
 class Centre:
-    """What a pass subtracts: coefficients (78,), gains (bands, 3, 18, 18), and lags (3,) in s."""
+    """What a pass subtracts: coefficients, gains (bands, 3, local, local), lags (3,) in s."""
 
     theta: Array
     gains: Array
@@ -49,9 +40,9 @@ class Centre:
     offsets: Mapping[Segment, Array] = field(default_factory=dict)
 
     @classmethod
-    def nothing(cls) -> "Centre":
-        gains = np.tile(np.eye(N_LOCAL, dtype=complex), (FINE_BANDS, 3, 1, 1))
-        return cls(np.zeros(78), gains, np.zeros(3))
+    def nothing(cls, terms: Terms) -> "Centre":
+        gains = np.tile(np.eye(terms.n_local, dtype=complex), (FINE_BANDS, 3, 1, 1))
+        return cls(np.zeros(terms.size), gains, np.zeros(3))
 
 
 @dataclass(frozen=True)
@@ -113,7 +104,7 @@ class Passes:
 
         def one(group: list[Segment]) -> tuple[Sums, list[Sums], list[glitches.Glitch]]:
             parts = [self._bins(segment, centre, directions) for segment in group]
-            sums = band_products(parts, self.fitted)
+            sums = band_products(parts, self.fitted, self.units.size)
             for part in parts:
                 add_to(sums, part.sums)
             return sums, [part.own for part in parts], [g for part in parts for g in part.glitches]
@@ -146,6 +137,7 @@ class Passes:
         holes = mean(sums["bins"], sums["whole bins"]) / np.maximum(left, 1e-300)
         products = sums["residual"] * scale
         spectra = CrossSpectra(
+            terms=self.terms,
             edges=self.whitener.edges,
             counts=counts * scale,
             bins=sums["bins"] * scale,
@@ -162,13 +154,13 @@ class Passes:
             mean_transfers=mean(sums["mean transfers"], sums["sizes"] * holes).reshape(
                 -1, count, 12
             ),
-            cross=products[:, :-count].reshape(-1, count, 12, count, 3 * N_LOCAL),
+            cross=products[:, :-count].reshape(-1, count, 12, count, self.units.size),
             coherent=products[:, -count:],
             power=sums["power"] * scale,
-            centre=port_weights(centre.theta, self.levels) @ centre.gains,
+            centre=self._port_weights(centre.theta) @ centre.gains,
             lag=centre.lag,
-            levels=self.levels,
-            moments=sums["moments"] / sums["moments"][0],
+            units=self.units,
+            moments=sums["moments"] / sums["moments"][0, 0, 0],
         )
         levels, bins = segment_levels(own["power"], own["counts"])
         f, links, mixing = (mean(sums[name], counts) for name in ("f", "links", "mixing"))
@@ -186,16 +178,23 @@ class Passes:
         return Found(spectra, residuals, by_segment, found, share_left, second)
 
     @property
-    def levels(self) -> Array:
-        return self.noise.scale.reshape(6, 2)[:, 0]
+    def terms(self) -> Terms:
+        return self.pointing.terms
+
+    @property
+    def units(self) -> Array:
+        return self.terms.units(self.noise.scale)
+
+    def _port_weights(self, theta: Array) -> Array:
+        return self.terms.port_weights(theta) * self.units[:, None]
 
     def _regressors(self, segment: Segment, angles: Array) -> Array:
         regressors = self.pointing.regressors(segment.start, angles)
         if self.products:
             layout = self.analyser.layout
             angles = self.products.apply(angles, layout.dt, layout.rates, layout.margin)
-            products = np.arange(len(regressors)) % N_REGRESSORS >= 6
-            regressors[products] = self.pointing.regressors(segment.start, angles)[products]
+            local = regressors.reshape(3, self.terms.n_local, -1)
+            local[:, self.terms.products] = self.pointing.products(segment.start, angles)
         return regressors
 
     def _unit(self, frame: Frame) -> Array:
@@ -205,13 +204,9 @@ class Passes:
 
     def _normalised(self, segment: Segment, regressors: Array) -> Array:
         frame, time = self.analyser.layout.frame(segment), self.analyser.recording.time
-        bins, unit = (
-            regressor_bins(frame, regressors, float(time.elapsed(segment.start)) / DAY),
-            self._unit(frame),
-        )
-        return bins * np.outer(
-            np.repeat(1 / self.levels, N_REGRESSORS), 1 / np.where(unit > 0, unit, np.inf)
-        )
+        slow = self.pointing.slow_factors(time.elapsed(segment.start) + frame.positions * time.dt)
+        bins, unit = regressor_bins(frame, self.terms, regressors, slow), self._unit(frame)
+        return bins * np.outer(1 / self.units, 1 / np.where(unit > 0, unit, np.inf))
 
     def _look(self, segment: Segment, centre: Centre) -> _Seen:
         """The TTL of the angles as measured is exact; what the gains change of it is small."""
@@ -224,15 +219,15 @@ class Passes:
         regressors = self.cache.get((segment, self.products), normalised, lambda x: x.nbytes)
 
         theta = centre.theta.copy()
-        theta[:24] += centre.offsets.get(segment, 0.0)
+        theta[self.terms.linear] += centre.offsets.get(segment, 0.0)
         transfers = spectra.transfers(centre.lag)
         low = spectra.data
         if theta.any():
-            low = low - spectra.ttl(port_series(theta, series), transfers)
+            low = low - spectra.ttl(self.terms.port_series(theta, series), transfers)
         holes = Holes(frame, segment, self.analyser.spread) if segment.gaps else None
         residual = holes.analyse(low) if holes else frame.analyse(low * frame.high)
         ports = transfers[:, 0, PORT_ORDER, frame.band] * unit
-        changes = port_weights(theta, self.levels) @ (centre.gains - np.eye(N_LOCAL))
+        changes = self._port_weights(theta) @ (centre.gains - np.eye(self.terms.n_local))
         residual = residual - np.einsum("cpf,pf->cf", ports, mixed(changes, bounds, regressors))
         ports, left = whitened(whitening.matrix, ports), np.ones(len(f))
         residual = whitened(whitening.matrix, np.ascontiguousarray(residual[:, None]))[:, 0]
@@ -242,7 +237,7 @@ class Passes:
                 residual = holes.project(residual, whitening, len(residual))[0]
             residual[: self.fitted] = fitted
 
-        sizes = np.linalg.norm(regressors[ANGLE_ROWS], axis=0)
+        sizes = np.linalg.norm(regressors[self.terms.angle_rows], axis=0)
         elapsed = (
             self.analyser.recording.time.elapsed(segment.start) + frame.positions * frame.layout.dt
         )
@@ -271,6 +266,7 @@ class Passes:
         sums = {name: (x.T * share).T for name, x in (whitening.sums | shares).items()}
         sums["log_det"] -= sums["counts"][:, None] * np.log(weight)
         power = band_sums(seen.residual[:, None] * seen.residual.conj(), f, edges)
+        slow = self.pointing.slow_factors(seen.elapsed)
         sums |= {
             "sizes": band_sums(seen.sizes, f, edges),
             "squared sizes": band_sums(seen.sizes**2, f, edges),
@@ -281,8 +277,7 @@ class Passes:
             * weight
             * (1 - (seen.holes.filled if seen.holes else 0)),
             "power": power * weight,
-            "moments": np.polynomial.polynomial.polyvander(seen.elapsed / DAY, 4).T
-            @ frame.window**2
+            "moments": (slow * frame.window**2 @ slow.swapaxes(1, 2))
             * (weight * frame.positions[1]),
             "histogram": histogram(seen.residual[: self.fitted, whitening.keep]),
         }
@@ -293,7 +288,7 @@ class Passes:
         frame, whitening, bounds = seen.frame, seen.whitening, seen.whitening.bounds
         power = sums["power"] / self.weights.get(segment, 1.0)
         conditioned = mixed(
-            np.ascontiguousarray(centre.gains[:, :, LINEAR[:4]]), bounds, seen.regressors
+            np.ascontiguousarray(centre.gains[:, :, :N_ANGLES]), bounds, seen.regressors
         )
         conditioned *= self.noise.scale.reshape(12, 1)
         precision, slope = segment_likelihood(
@@ -307,7 +302,7 @@ class Passes:
         tilt = (
             self.pointing.tilts(segment.start, segment.stop, seen.angles) @ weights / weights.sum()
         )
-        coupling = linearisation(middle / DAY, tilt - self.pointing.offset) @ seen.theta
+        coupling = self.terms.linearisation(middle / DAY, tilt - self.pointing.offset) @ seen.theta
         return {
             "power": np.einsum("bcc->b", power[:, : self.fitted, : self.fitted])
             .real.reshape(-1, FINE_PER_BAND)

@@ -7,9 +7,9 @@ import numpy as np
 from ..data.pointing import Pointing
 from ..data.recording import Recording
 from ..errors import InputError
-from ..instrument.coefficients import MODELS, N_REGRESSORS, linearisation
+from ..instrument.coefficients import MODELS
 from ..instrument.constellation import Array
-from ..likelihood.cross_spectra import N_LOCAL
+from ..instrument.terms import Terms
 from ..likelihood.density import Likelihood, quick_fit
 from ..likelihood.gram import Gram
 from ..likelihood.widening import widened
@@ -64,7 +64,7 @@ def collect(rounds: Rounds, zeta: Gram | None = None) -> Compressed:
     sensor = describe(fit) if fit.spread else None
     steady, gains = fit.steady_gains, fit.problem.all_gains(fit.point)
     if not settings.condition_angles:
-        steady, gains = np.eye(4) + 0 * steady, np.eye(N_LOCAL) + 0 * gains
+        steady, gains = np.eye(4) + 0 * steady, np.eye(rounds.terms.n_local) + 0 * gains
     errors = remaining_errors(fit, sensor, steady)
     spectra = found.spectra
     spectra = replace(
@@ -73,9 +73,12 @@ def collect(rounds: Rounds, zeta: Gram | None = None) -> Compressed:
 
     # The pilot's products leave out the mean tilt, whose part its linear coefficients hold.
     offset = rounds.passes.pointing.offset
-    to_pilot = np.eye(78)
-    to_pilot[:24] = linearisation(0.0, offset)
-    theta, gains = np.linalg.solve(to_pilot, fit.point.theta), _with_tilt(offset) @ gains
+    to_pilot = np.eye(rounds.terms.size)
+    to_pilot[rounds.terms.linear] = rounds.terms.linearisation(0.0, offset)
+    theta, gains = (
+        np.linalg.solve(to_pilot, fit.point.theta),
+        _with_tilt(rounds.terms, offset) @ gains,
+    )
     everything = information(fit, fit.problem.spectra.channels, to_pilot)
     own = (
         everything
@@ -110,7 +113,7 @@ def collect(rounds: Rounds, zeta: Gram | None = None) -> Compressed:
         by_segment=found.by_segment,
         residuals=found.residuals,
         second_sensor=found.second_sensor,
-        tilt=_with_tilt(offset),
+        tilt=_with_tilt(rounds.terms, offset),
         noise=setup.noise,
         angles=fit.angles,
         kept=fit.problem.gains.kept,
@@ -137,14 +140,11 @@ def collect(rounds: Rounds, zeta: Gram | None = None) -> Compressed:
     )
 
 
-def _with_tilt(offset: Array) -> Array:
-    """The map, (3, 18, 18), that gives the products their mean tilt back."""
-    out = np.tile(np.eye(N_REGRESSORS), (6, 1, 1))
-    pitch, yaw = offset.T
-    out[:, 6, 1], out[:, 7, 0], out[:, 8, 0], out[:, 8, 1] = 2 * yaw, 2 * pitch, yaw, pitch
-    return np.einsum("smij,mn->sminj", out.reshape(3, 2, *out.shape[1:]), np.eye(2)).reshape(
-        3, N_LOCAL, -1
-    )
+def _with_tilt(terms: Terms, offset: Array) -> Array:
+    """The map, (3, local, local), that gives the products their mean tilt back."""
+    out = np.tile(np.eye(terms.n_local), (3, 1, 1))
+    out[:, terms.products, : terms.n_signals] = terms.mixing(0.0, offset)[:, terms.products]
+    return out
 
 
 def _zeta_gram(recording: Recording, settings: Settings) -> Gram | None:

@@ -5,15 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..instrument.coefficients import N_REGRESSORS
+from ..instrument.coefficients import FULL
 from ..instrument.constellation import Array
-from ..likelihood.cross_spectra import LOCAL_ROW, PORT_OF, SPACECRAFT_OF
 
 HISTOGRAM_EDGES = np.linspace(-6, 6, 61)
 #: The angle of each linear coefficient, among the twelve.
-ANGLE_OF = (
-    4 * SPACECRAFT_OF[:24] + 2 * (LOCAL_ROW[:24] // N_REGRESSORS) + LOCAL_ROW[:24] % N_REGRESSORS
-)
+ANGLE_OF = (4 * FULL.spacecraft + FULL.row)[FULL.linear]
 #: Bins from which a segment estimates its own noise.
 _OWN_BINS = 150
 
@@ -88,7 +85,7 @@ def segment_likelihood(
     matrix, columns = np.ascontiguousarray(matrix), np.empty((channels, 25, len(counts)), complex)
     transfers = whitened(matrix, transfers)
     for j in range(24):
-        np.multiply(transfers[:, PORT_OF[j]], angles[ANGLE_OF[j]], out=columns[:, j])
+        np.multiply(transfers[:, FULL.flat_port[j]], angles[ANGLE_OF[j]], out=columns[:, j])
     columns[:, 24:] = whitened(matrix, residual[:, None])
     flat = columns.view(float)
     products = 2 * flat @ flat.swapaxes(1, 2)

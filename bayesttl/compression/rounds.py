@@ -13,8 +13,9 @@ from scipy.special import chdtrc
 
 from ..data.pointing import Pointing
 from ..errors import InputError
-from ..instrument.coefficients import MODELS, linearisation
+from ..instrument.coefficients import MODELS
 from ..instrument.constellation import Array
+from ..instrument.terms import Terms
 from ..likelihood.bands import band_edges
 from ..likelihood.coherence import Coherence, coherence
 from ..likelihood.cross_spectra import FINE_BANDS, CrossSpectra
@@ -53,6 +54,7 @@ class Rounds:
     def __init__(self, setup: Setup, settings: Settings, joints: Array | None = None) -> None:
         self.setup, self.settings, self.joints = setup, settings, joints
         self.free = settings.sensor == "free" and settings.condition_angles
+        self.terms = Terms.of()
         self.glitches: list[Glitch] = []
         self.levels: Array | None = None
         #: Whether the channels contradict each other, so that only the fitted ones are followed.
@@ -66,7 +68,7 @@ class Rounds:
         offset = Pointing(recording).tilts(first.start, first.stop).mean(axis=-1)
         whitener = Whitener(setup.mission, setup.channels, setup.fitted, analyser.leads, edges)
         self.passes = Passes(
-            analyser, Pointing(recording, offset), whitener, setup.noise, setup.fitted
+            analyser, Pointing(recording, offset, self.terms), whitener, setup.noise, setup.fitted
         )
 
         chosen = np.unique(
@@ -74,11 +76,13 @@ class Rounds:
         )
         #: The segments of the last pass, if it took all.
         self.passed: list[Segment] = []
-        self.centre = Centre.nothing()
+        self.centre = Centre.nothing(self.terms)
         self.found = self._checked(self.passes.run([self.segments[k] for k in chosen], self.centre))
         with meanwhile(analyser, self.segments[:64]):
             spectra = self.found.spectra
-            self.fit = fit_as_stated(spectra, model_angles(spectra), np.zeros(78), tolerance=3000)
+            self.fit = fit_as_stated(
+                spectra, model_angles(spectra), self.centre.theta, tolerance=3000
+            )
             self._let_sensing_in()
 
     def _checked(self, found: Found) -> Found:
@@ -94,7 +98,9 @@ class Rounds:
         if self.joints is not None:
             theta[MODELS["drift"] :] = 0
             offsets = self._offsets()
-        self.centre = Centre(theta, with_products(fit.linear_gains), fit.point.lag, offsets)
+        self.centre = Centre(
+            theta, with_products(fit.linear_gains, self.terms), fit.point.lag, offsets
+        )
         directions = fit.angles.basis if search else None
         self.found = self._checked(self.passes.run(self.segments, self.centre, directions))
         self.passed = self.segments
@@ -185,7 +191,7 @@ class Rounds:
         ).real.sum()
         if old.sensing or share < 0.25 * spectra.channels * spectra.counts.sum():
             return False
-        coupling = linearisation(spectra.moments[1]) @ fit.point.theta
+        coupling = self.terms.linearisation(spectra.mean_tau) @ fit.point.theta
         whitener = Whitener(
             old.mission,
             old.channels,

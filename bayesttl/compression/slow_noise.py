@@ -20,7 +20,7 @@ def slow_overlaps(passes: Passes, segments: list[Segment]) -> Array:
     def coarse(segment: Segment) -> tuple[Array, Array]:
         elapsed = time.elapsed(np.arange(segment.start, segment.stop))
         tilts = passes.pointing.tilts(segment.start, segment.stop).reshape(12, -1)
-        basis = np.vstack([(elapsed / DAY) ** np.arange(3)[:, None], tilts])
+        basis = np.vstack([(elapsed / DAY) ** np.arange(passes.terms.n_powers)[:, None], tilts])
         basis *= layout.frame(segment).sample_weights * passes.weights.get(segment, 1.0)
         cells, firsts = np.unique((elapsed // step).astype(int), return_index=True)
         return cells, np.add.reduceat(basis, firsts, axis=1)
@@ -29,9 +29,9 @@ def slow_overlaps(passes: Passes, segments: list[Segment]) -> Array:
     sums /= sums[0].sum()
     f = fft.rfftfreq(2 * _PIECE, step)
     power = passes.noise.shape(f) ** 2 * f[1]
-    total = np.zeros((15, 15))
+    total = np.zeros((len(sums), len(sums)))
     for piece in np.unique(cells // _PIECE):
-        inside, series = cells // _PIECE == piece, np.zeros((2 * _PIECE, 15))
+        inside, series = cells // _PIECE == piece, np.zeros((2 * _PIECE, len(sums)))
         np.add.at(series, cells[inside] % _PIECE, sums[:, inside].T)
         spectra = fft.rfft(series, axis=0)
         total += ((spectra.conj().T * power) @ spectra).real

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import fft
 
 from ..data.recording import Recording
-from ..instrument.coefficients import N_REGRESSORS
-from ..instrument.constellation import DAY, Array, far
+from ..instrument.constellation import Array, far
+from ..instrument.terms import Terms
 from ..tdi.chain import Chain
 from ..tdi.combinations import middle, port_terms, span
 from ..tdi.delays import smoothed
@@ -60,16 +60,17 @@ class SegmentSpectra:
         return apply_transfers(transfers, x, y)
 
 
-def regressor_bins(frame: Frame, regressors: Array, tau: float) -> Array:
-    """The windowed bins of the 54 regressors of a segment that starts at `tau` days."""
-    by_mosa = regressors.reshape(6, N_REGRESSORS, -1)
-    steady = [0, 1, 6, 7, 8]
-    series = np.empty((6, N_REGRESSORS, frame.decimated))
-    series[:, steady] = fft.irfft(frame.transform(by_mosa[:, steady]), frame.decimated)
-    days = tau + frame.positions * (frame.layout.dt / DAY)  # τ is too slow for the filters to see.
-    np.multiply(series[:, 0:2], days, out=series[:, 2:4])
-    np.multiply(series[:, 2:4], days, out=series[:, 4:6])
-    return frame.windowed(series.reshape(-1, frame.decimated))
+def regressor_bins(frame: Frame, terms: Terms, regressors: Array, slow: Array) -> Array:
+    """The windowed bins of the `regressors`, given the `slow` factors at the frame's positions.
+
+    They are too slow for the filters to see, so only the signals and products are filtered.
+    """
+    local = regressors.reshape(3, terms.n_local, -1)
+    signals, products = (
+        fft.irfft(frame.transform(local[:, rows]), frame.decimated)
+        for rows in (slice(terms.n_signals), terms.products)
+    )
+    return frame.windowed(terms.regressors(signals, slow, products))
 
 
 class Cache:

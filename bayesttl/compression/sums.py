@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..instrument.constellation import Array
-from ..likelihood.cross_spectra import FINE_BANDS, N_LOCAL
+from ..likelihood.cross_spectra import FINE_BANDS
 from . import glitches
 from .kernels import lay_out
 
@@ -30,9 +30,9 @@ class Bins:
     glitches: list[glitches.Glitch]
 
 
-def band_products(parts: Sequence[Bins], fitted: int) -> Sums:
+def band_products(parts: Sequence[Bins], fitted: int, own: int) -> Sums:
     """Bins of several segments are sorted by band, so that each band is a few matrix products."""
-    count, width, own = len(parts[0].residual), len(parts[0].regressors), 3 * N_LOCAL
+    count, width = len(parts[0].residual), len(parts[0].regressors)
     sizes = np.array([np.diff(part.bounds) for part in parts])
     ends = np.cumsum(sizes.T.ravel()).reshape(FINE_BANDS, -1).T
     total = int(ends[-1, -1])

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..instrument.coefficients import regressors
 from ..instrument.constellation import ANGLES, DAY, Array, series_names
+from ..instrument.terms import Terms, angle_products
 from .recording import BLOCK, Recording
 
 _STRIDE = 4096
@@ -17,8 +17,10 @@ class Pointing:
     The products are formed as if every beam were tilted less by `offset`, (6, 2) in rad.
     """
 
-    def __init__(self, recording: Recording, offset: Array | None = None) -> None:
-        self.recording = recording
+    def __init__(
+        self, recording: Recording, offset: Array | None = None, terms: Terms | None = None
+    ) -> None:
+        self.recording, self.terms = recording, terms or Terms.of()
         self.point_ahead_known = any(name.startswith("paa") for name in recording.series)
         self.offset = np.zeros((6, 2)) if offset is None else offset
 
@@ -32,14 +34,26 @@ class Pointing:
             return np.zeros((6, 2, 1))
         return self.recording.filled(("paa_out", "paa_in"), start, stop).swapaxes(0, 1)
 
+    def slow_factors(self, elapsed: Array) -> Array:
+        """(spacecraft, slow, time), at so many seconds after the first sample."""
+        return self.terms.slow_factors(elapsed / DAY)
+
+    def products(self, start: int, angles: Array) -> Array:
+        """(spacecraft, 6, time): s₂ of Wang et al. (arXiv:2410.20121), or its rate.
+
+        That is (PAA + angle)², less the PAA² that is out of band.
+        """
+        paa = self.point_ahead(start, start + angles.shape[-1]) - self.offset[..., None]
+        # The derivative of x² is 2x·ẋ, so a rate is multiplied by twice the angle.
+        own = 2 * self._integral(start, angles) if self.recording.rates else angles
+        return angle_products(2 * paa + own, angles)
+
     def regressors(self, start: int, angles: Array) -> Array:
-        """The (54, n) regressors for `angles`, measured or conditioned, from the row `start`."""
-        time, stop = self.recording.time, start + angles.shape[-1]
-        tau = time.elapsed(np.arange(start, stop)) / DAY
-        paa = self.point_ahead(start, stop) - self.offset[..., None]
-        if not self.recording.rates:
-            return regressors(angles, tau, paa)
-        return regressors(self._integral(start, angles), tau, paa, rates=angles)
+        """(spacecraft · local, time) for `angles`, measured or conditioned, from row `start`."""
+        elapsed = self.recording.time.elapsed(np.arange(start, start + angles.shape[-1]))
+        return self.terms.regressors(
+            self.terms.signals(angles), self.slow_factors(elapsed), self.products(start, angles)
+        )
 
     def tilts(self, start: int, stop: int, angles: Array | None = None) -> Array:
         """The tilt of each transmitted beam: the measured angle plus the point-ahead error."""

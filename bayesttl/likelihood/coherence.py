@@ -9,7 +9,7 @@ import numpy as np
 
 from ..instrument.constellation import Array
 from .bands import pooling
-from .cross_spectra import ANGLE_ROWS, CrossSpectra
+from .cross_spectra import CrossSpectra
 from .matrices import block_diagonal, dagger, positive
 
 _LEAST_BINS = 50
@@ -40,11 +40,11 @@ def coherence(spectra: CrossSpectra, h: Array, directions: Array) -> Coherence:
     The statistic is Pillai's trace, which holds for a residual of any level or distribution.
     """
     pools = pooling(spectra.counts, _LEAST_BINS)
-    rows = block_diagonal(directions)
-    angles = rows @ spectra.regressors[:, ANGLE_ROWS[:, None], ANGLE_ROWS] @ dagger(rows)
+    rows, angle_rows = block_diagonal(directions), spectra.terms.angle_rows
+    angles = rows @ spectra.regressors[:, angle_rows[:, None], angle_rows] @ dagger(rows)
     # Holes leave the residual fewer bins than the angles have.
     angles *= (spectra.counts / np.maximum(spectra.bins, 1e-300))[:, None, None]
-    cross = rows @ spectra.coherent_at(h)[..., ANGLE_ROWS].swapaxes(1, 2)
+    cross = rows @ spectra.coherent_at(h)[..., angle_rows].swapaxes(1, 2)
     angles, cross, power = (
         np.tensordot(pools, x, 1) for x in (angles, cross, spectra.power_at(h)[0])
     )

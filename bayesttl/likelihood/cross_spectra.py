@@ -14,37 +14,23 @@ from functools import cached_property
 
 import numpy as np
 
-from ..instrument.coefficients import N_REGRESSORS, PORTS, ROWS
 from ..instrument.constellation import Array
+from ..instrument.terms import Terms
 from .gram import Gram
 from .kernels import expand_gram
 from .matrices import block_diagonal, dagger, positive
 
 #: Fine bands in all, and in one band of the likelihood.
 FINE_BANDS, FINE_PER_BAND = 64, 2
-#: Regressors of one spacecraft.
-N_LOCAL = 2 * N_REGRESSORS
-#: The usual number of each port here, and the reverse.
+#: For each port here, its number in the order that TDI takes.
 PORT_ORDER = np.arange(12).reshape(2, 3, 2).swapaxes(0, 1).ravel()
-PORT_OF = np.argsort(PORT_ORDER)[PORTS]
-SPACECRAFT_OF, LOCAL_ROW = np.divmod(ROWS, N_LOCAL)
-#: Among a spacecraft's regressors: its four angles, then the same times τ, then times τ².
-LINEAR = np.array([N_REGRESSORS * m + 2 * k + a for k in range(3) for m in (0, 1) for a in (0, 1)])
-#: The twelve angles among all regressors.
-ANGLE_ROWS = (N_LOCAL * np.arange(3)[:, None] + LINEAR[:4]).ravel()
-
-
-def port_weights(theta: Array, levels: Array) -> Array:
-    """From a spacecraft's regressors to its ports, (3, 4, 18). `levels` is the noise by MOSA."""
-    size, weights = len(theta), np.zeros((12, N_LOCAL))
-    weights[PORT_OF[:size], LOCAL_ROW[:size]] = theta * levels[ROWS[:size] // N_REGRESSORS]
-    return weights.reshape(3, 4, N_LOCAL)
 
 
 @dataclass(frozen=True)
 class CrossSpectra:
     """Sums over the bins of each fine band, which is the first axis of every array."""
 
+    terms: Terms
     edges: Array
     #: The effective numbers of bins of the residual, and of the regressors.
     counts: Array
@@ -61,13 +47,22 @@ class CrossSpectra:
     cross: Array
     coherent: Array
     power: Array
-    #: The h that was subtracted, (bands, 3, 4, 18), and the lags that T already undoes.
+    #: The h that was subtracted, (bands, 3, 4, local), and the lags that T already undoes.
     centre: Array
     lag: Array
-    #: The stated sensing noise by MOSA, in rad/√Hz.
-    levels: Array
-    #: The means of τ⁰ to τ⁴ over the data.
+    #: The unit of each regressor, (3, local): the stated noise ASD of its signal.
+    units: Array
+    #: The means of slow_k·slow_l over the data, (3, slow, slow).
     moments: Array
+
+    @property
+    def mean_tau(self) -> float:
+        """The middle of the data, in days."""
+        return float(self.moments[0, 0, 1])
+
+    def port_weights(self, theta: Array) -> Array:
+        """From a spacecraft's regressors to its ports, (3, 4, local)."""
+        return self.terms.port_weights(theta) * self.units[:, None]
 
     @property
     def channels(self) -> int:
@@ -82,7 +77,7 @@ class CrossSpectra:
         return np.exp(2j * np.pi * np.outer(self.f, lag - self.lag))[..., None, None]
 
     def _step(self, h: Array) -> tuple[Array, Array]:
-        """Δ = h − centre as (bands, 12, 54), and Σ (Δ·A)*[q]·A[r]."""
+        """Δ = h − centre as (bands, 12, 3·local), and Σ (Δ·A)*[q]·A[r]."""
         delta = block_diagonal(h - self.centre)
         return delta, delta.conj() @ self.regressors.swapaxes(1, 2)
 
@@ -104,7 +99,7 @@ class CrossSpectra:
         return out[0], out[1]
 
     def slopes(self, h: Array, weights: Array) -> tuple[Array, Array]:
-        """`weighted`, with the residual that `h` leaves: (bands, 12, 12) and (bands, 12, 54)."""
+        """`weighted`, for the residual that `h` leaves: (bands, 12, 12), (bands, 12, 3·local)."""
         transfers, cross = self.weighted(weights)
         return transfers, cross - transfers @ self._step(h)[1]
 
@@ -127,24 +122,26 @@ class CrossSpectra:
         )
 
     def through(self, theta: Array, errors: Array) -> Array:
-        """The cross power that errors of the angles, (bands, 3, 4, 4), put into the channels."""
-        weights = port_weights(theta, self.levels)
-        powers = np.array([self.moments[k : k + 3] for k in range(3)])
-        by_power = weights[..., LINEAR].reshape(3, 4, 3, 4)
+        """The cross power that errors of the first n signals, (bands, 3, n, n), let through."""
+        terms = self.terms
+        by_slow = self.port_weights(theta)[..., terms.modulated].reshape(3, 4, terms.n_slow, -1)
+        by_slow = by_slow[..., : errors.shape[-1]]
         ports = np.einsum(
-            "spki,kl,bsij,sqlj->bspq", by_power, powers, errors, by_power, optimize=True
+            "spki,skl,bsij,sqlj->bspq", by_slow, self.moments, errors, by_slow, optimize=True
         )
         power = np.einsum("bcpdq,bpq->bcd", self.transfers, block_diagonal(ports))
         return power * self.bins[:, None, None]
 
     def gram(self, gains: Array, theta: Array) -> Gram:
-        """For the regressors times `gains`, (bands, 3, 18, 18). Any likely `theta` will do."""
-        h, count, size = port_weights(theta, self.levels) @ gains, self.channels, len(theta)
-        rows = block_diagonal(gains) * np.repeat(self.levels, N_REGRESSORS)[:, None]
+        """For the regressors times `gains`, (bands, 3, local, local); any likely θ will do."""
+        h, count, size = self.port_weights(theta) @ gains, self.channels, len(theta)
+        rows = block_diagonal(gains) * self.units.reshape(-1, 1)
         bands = len(self.counts)
         moved = self.transfers.reshape(bands, -1, 12) @ self._step(h)[1]
         cross = (self.cross.reshape(moved.shape) - moved) @ rows.swapaxes(1, 2)
-        cross = cross.reshape(self.cross.shape).swapaxes(3, 4)[:, :, PORT_OF[:size], ROWS[:size]]
+        cross = cross.reshape(self.cross.shape).swapaxes(3, 4)[
+            :, :, self.terms.flat_port, self.terms.flat_row
+        ]
 
         def join(values: Array) -> Array:
             return values.reshape(-1, FINE_PER_BAND, *values.shape[1:]).sum(axis=1)
@@ -152,8 +149,8 @@ class CrossSpectra:
         matrices = expand_gram(
             np.ascontiguousarray(self.transfers),
             rows @ self.regressors @ dagger(rows),
-            PORT_OF[:size],
-            ROWS[:size],
+            self.terms.flat_port,
+            self.terms.flat_row,
             FINE_PER_BAND,
         )
         # The last row and column are for the data: the residual, with the TTL put back.
@@ -166,4 +163,4 @@ class CrossSpectra:
         )
         shares = {name: join(share) for name, share in self.shares.items()}
         edges, log_det = self.edges[::FINE_PER_BAND], join(self.log_det[:, :count].sum(axis=1))
-        return Gram(edges, matrices, join(self.counts), log_det, shares)
+        return Gram(self.terms, edges, matrices, join(self.counts), log_det, shares)

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..errors import InputError
-from ..instrument.coefficients import DEFAULT_BOUNDS, NAMES
 from ..instrument.constellation import Array
 from ..priors.prior import NOISE_PARAMETERS
 from .gram import Gram
@@ -30,7 +29,7 @@ class Likelihood:
     def __init__(self, gram: Gram, noise: str) -> None:
         self.gram, self._noise = gram, noise
         self._groups = [g for g in NOISE_PARAMETERS if g in gram.shares and noise == "physical"]
-        self.names = (*NAMES[: gram.size], *(NOISE_PARAMETERS[g] for g in self._groups))
+        self.names = (*gram.terms.names, *(NOISE_PARAMETERS[g] for g in self._groups))
         channels, counts = gram.channels, gram.counts
         self._constant = -float(gram.log_det.sum() + channels * counts.sum() * np.log(np.pi))
         self._forms: Array | None = None
@@ -169,7 +168,7 @@ def _log_det(parts: Array, ridge: float) -> Array:
 def quick_fit(gram: Gram, start: Array | None = None) -> tuple[Array, Array]:
     """Mean and covariance under free noise, with a Gaussian prior as wide as the default one."""
     likelihood = Likelihood(gram, "free")
-    scale = DEFAULT_BOUNDS[: gram.size]
+    scale = gram.terms.default_bounds
     theta = np.zeros(gram.size) if start is None else start
     for _ in range(30):
         gradient, fisher = likelihood.quadratic(theta)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..instrument.constellation import Array
+from ..instrument.terms import Terms
 from .bands import merge_starts
 
 
@@ -16,6 +17,7 @@ class Gram:
     Q_b[c, d] = Σ_pq v_p · matrices[b, c, p, d, q] · v_q, where matrices = Σ z_cp·z*_dq.
     """
 
+    terms: Terms
     edges: Array
     matrices: Array
     #: The effective number of bins; where the noise model is right, Q_b has the mean counts·I.
@@ -32,17 +34,18 @@ class Gram:
     @property
     def size(self) -> int:
         """The number of coefficients."""
-        return self.matrices.shape[2] - 1
+        return self.terms.size
 
     def power(self, theta: Array) -> Array:
         """Q_b(θ), (bands, channels, channels)."""
         v = np.append(-theta, 1.0)
         return np.einsum("bcpd,p->bcd", self.matrices @ v, v)
 
-    def for_model(self, size: int) -> "Gram":
-        """The first `size` coefficients, with the others at zero."""
-        keep = np.append(np.arange(size), self.size)
-        return replace(self, matrices=self.matrices.take(keep, axis=2).take(keep, axis=4))
+    def for_model(self, model: Terms) -> "Gram":
+        """Some of the coefficients, with the others at zero."""
+        keep = np.append(self.terms.index(model.names), self.size)
+        matrices = self.matrices.take(keep, axis=2).take(keep, axis=4)
+        return replace(self, terms=model, matrices=matrices)
 
     def for_channels(self, part: slice) -> "Gram":
         """Some of the whitened channels. The normalisation is no longer right."""
@@ -58,4 +61,5 @@ class Gram:
 
         shares = {name: join(share) for name, share in self.shares.items()}
         edges = self.edges[[*starts, -1]]
-        return Gram(edges, join(self.matrices), join(self.counts), join(self.log_det), shares)
+        matrices, counts, log_det = map(join, (self.matrices, self.counts, self.log_det))
+        return Gram(self.terms, edges, matrices, counts, log_det, shares)

@@ -8,24 +8,28 @@ It leaves no trace in the residual, so the likelihood is widened by its known co
 
 import numpy as np
 
-from ..instrument.coefficients import linearisation
 from ..instrument.constellation import Array
+from ..instrument.terms import Terms
 
 
-def _basis_matrices(size: int) -> Array:
-    """B_k, (15, 24, size): the linear coupling is Σ b_k(t)·B_k·θ for b = (1, τ, τ², 12 tilts)."""
-    back, now, ahead = (linearisation(tau) for tau in (-1.0, 0.0, 1.0))
-    tilts = [linearisation(0.0, unit.reshape(6, 2)) - now for unit in np.eye(12)]
-    return np.array([now, (ahead - back) / 2, (ahead + back) / 2 - now, *tilts])[..., :size]
+def _basis_matrices(terms: Terms) -> Array:
+    """B_k, (basis, linear, size): the coupling is Σ b_k(t)·B_k·θ for b = (1, τ, ..., 12 tilts)."""
+    nodes = np.arange(terms.n_powers) - 1.0
+    at_nodes = np.array([terms.linearisation(tau) for tau in nodes])
+    powers = np.tensordot(np.linalg.inv(np.vander(nodes, increasing=True)), at_nodes, 1)
+    tilts = [terms.linearisation(0.0, unit.reshape(6, 2)) - powers[0] for unit in np.eye(12)]
+    return np.array([*powers, *tilts])
 
 
-def slow_noise_slopes(theta: Array, fisher: Array, overlaps: Array, levels: Array) -> Array:
+def slow_noise_slopes(
+    terms: Terms, theta: Array, fisher: Array, overlaps: Array, levels: Array
+) -> Array:
     """The covariance that the noise adds to the slope of ln L.
 
     `overlaps` is from `slow_overlaps`, and `levels` is the noise of the 12 angles.
     """
-    matrices = _basis_matrices(len(theta))
+    matrices = _basis_matrices(terms)
     # How one unit of each angle's noise changes the 24 linear coefficients, and the slope of ln L.
-    changes = matrices[3:] @ theta * levels.reshape(12, 1)
-    slopes = np.einsum("klp,nl->nkp", matrices, changes @ fisher[:24, :24])
+    changes = matrices[terms.n_powers :] @ theta * levels.reshape(12, 1)
+    slopes = np.einsum("klp,nl->nkp", matrices, changes @ fisher[terms.linear, terms.linear])
     return np.einsum("nkp,kl,nlq->pq", slopes, overlaps, slopes, optimize=True)

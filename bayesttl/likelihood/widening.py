@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..instrument.coefficients import DEFAULT_BOUNDS
 from ..instrument.constellation import Array
 from .gram import Gram
 
 
-def shrinkage(fisher: Array, extra: Array) -> tuple[Array, Array]:
-    """The map that `widened` applies to θ about the peak, and its eigenvalues."""
-    scale = DEFAULT_BOUNDS[: len(fisher)]
+def shrinkage(fisher: Array, extra: Array, scale: Array) -> tuple[Array, Array]:
+    """The map that `widened` applies to θ about the peak, and its eigenvalues.
+
+    `scale` is the width of a prior that keeps blind directions finite.
+    """
     precision = fisher * np.outer(scale, scale)
     size = np.sqrt(precision.diagonal() + 1)
     values, vectors = np.linalg.eigh((precision + np.eye(len(size))) / np.outer(size, size))
@@ -30,7 +31,7 @@ def widened(gram: Gram, theta: Array, fisher: Array, extra: Array) -> Gram:
     With H the Fisher matrix and E the `extra` covariance of the slope of ln L, the estimate has the
     covariance H⁻¹(H + E)H⁻¹. Shrinking θ towards the estimate achieves that.
     """
-    shrink, factors = shrinkage(fisher, extra)
+    shrink, factors = shrinkage(fisher, extra, gram.terms.default_bounds)
     mapping = np.eye(gram.size + 1)  # On v = (−θ, 1).
     mapping[:-1, :-1], mapping[:-1, -1] = shrink, shrink @ theta - theta
     # As real matrices with the index to be mapped in the middle, which is several times faster.

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import chdtrc
 
 from ..instrument.constellation import ANGLES, Array
-from ..likelihood.cross_spectra import LINEAR, CrossSpectra
+from ..likelihood.cross_spectra import CrossSpectra
 from ..likelihood.matrices import dagger, diagonal_blocks
 from .splines import normal_matrices, smooth, smooth_power, splines
 
@@ -74,10 +74,10 @@ def largest_by_chance(bins: Array) -> Array:
 
 def model_angles(spectra: CrossSpectra) -> AngleModel:
     bins = spectra.bins
-    moments = np.array([spectra.moments[k : k + 3] for k in range(3)])
+    moments = spectra.moments[0]
     root = np.linalg.cholesky(moments + 1e-12 * np.diag(moments.diagonal()))
     time_basis = np.kron(np.linalg.inv(root), np.eye(4))
-    linear = diagonal_blocks(spectra.regressors)[..., LINEAR[:, None], LINEAR]
+    linear = diagonal_blocks(spectra.regressors)[..., :12, :12]
     measured = time_basis @ linear @ time_basis.T / np.maximum(bins, 1e-3)[:, None, None, None]
     angles, basis = measured[..., :4, :4], splines(int(np.clip(bins.sum() / 300, 6, 12)))
 

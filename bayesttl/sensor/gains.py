@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..instrument.constellation import Array
-from ..likelihood.cross_spectra import LINEAR, N_LOCAL
+from ..instrument.terms import Terms
 from ..likelihood.matrices import dagger, positive
 from .angles import AngleModel, largest_by_chance, over_time
 
@@ -114,10 +114,10 @@ class Gains:
         return self.steady(np.zeros_like(self.whitener))
 
 
-def with_products(linear: Array) -> Array:
-    """Gains on all 18 regressors of a spacecraft. The products pass unchanged."""
-    out = np.tile(np.eye(N_LOCAL, dtype=complex), (*linear.shape[:-2], 1, 1))
-    out[..., LINEAR[:, None], LINEAR] = linear
+def with_products(linear: Array, terms: Terms) -> Array:
+    """Gains on all regressors of a spacecraft. The products pass unchanged."""
+    out = np.tile(np.eye(terms.n_local, dtype=complex), (*linear.shape[:-2], 1, 1))
+    out[..., terms.modulated, terms.modulated] = linear
     return out
 
 

@@ -32,7 +32,7 @@ class Information:
 
     def widened(self, size: int) -> Array:
         """The Fisher matrix of the first `size` coefficients, after the sensor's errors."""
-        shrink = shrinkage(self.fisher, self.extra)[0]
+        shrink = shrinkage(self.fisher, self.extra, DEFAULT_BOUNDS)[0]
         return (shrink.T @ self.fisher @ shrink)[:size, :size]
 
 

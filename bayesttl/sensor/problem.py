@@ -10,19 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..instrument.coefficients import DEFAULT_BOUNDS, N_REGRESSORS, ROWS
+from ..instrument.coefficients import DEFAULT_BOUNDS, FULL
 from ..instrument.constellation import Array
 from ..likelihood.bands import pooling
-from ..likelihood.cross_spectra import (
-    FINE_PER_BAND,
-    LINEAR,
-    LOCAL_ROW,
-    N_LOCAL,
-    PORT_OF,
-    SPACECRAFT_OF,
-    CrossSpectra,
-    port_weights,
-)
+from ..likelihood.cross_spectra import FINE_PER_BAND, CrossSpectra
 from ..likelihood.matrices import dagger, diagonal_blocks, positive, scaled_inverse
 from .angles import over_time
 from .gains import HERMITIAN, Gains, with_products
@@ -32,10 +23,11 @@ from .terms import N_TERMS, SHAPES, SPLINES, noise_response
 #: Bins that a band needs, for each channel, to estimate its noise from.
 BINS_PER_BAND = 60
 #: Each spacecraft's coefficients, (3, 26).
-MEMBERS = np.array([np.flatnonzero(k == SPACECRAFT_OF) for k in range(3)])
+MEMBERS = np.array([np.flatnonzero(k == FULL.spacecraft) for k in range(3)])
 N_OWN = MEMBERS.shape[1]
 COEFFICIENTS, TERMS = slice(N_OWN), slice(N_OWN, N_OWN + N_TERMS)
-_PORTS, _ROWS = PORT_OF[MEMBERS[0]], LOCAL_ROW[MEMBERS[0]]
+_PORTS, _ROWS = FULL.port[MEMBERS[0]], FULL.row[MEMBERS[0]]
+LINEAR, N_LOCAL = FULL.modulated, FULL.n_local
 
 
 @dataclass(frozen=True)
@@ -86,11 +78,11 @@ class Problem:
 
     def all_gains(self, point: Point) -> Array:
         """On the 18 regressors, with the lags."""
-        return with_products(self.linear_gains(point)) * self.spectra.advance(point.lag)
+        return with_products(self.linear_gains(point), FULL) * self.spectra.advance(point.lag)
 
     def weights_of(self, point: Point) -> Array:
         """The h of `CrossSpectra`."""
-        return port_weights(point.theta, self.spectra.levels) @ self.all_gains(point)
+        return self.spectra.port_weights(point.theta) @ self.all_gains(point)
 
     def noise(self, point: Point) -> tuple[Array, Array]:
         """The residual's covariance in each pool of bands, and that of its move from the centre."""
@@ -124,10 +116,10 @@ class Problem:
         """The derivatives of h: (bands, 3, columns, 4, 18)."""
         spectra, gains = self.spectra, self.gains
         full, advance = self.all_gains(point), spectra.advance(point.lag)
-        weights = port_weights(point.theta, spectra.levels)
+        weights = spectra.port_weights(point.theta)
         count = N_OWN + 9 * self.free + 16 * with_errors
         out = np.zeros((len(full), 3, count, 4, N_LOCAL), dtype=complex)
-        levels = spectra.levels[ROWS[MEMBERS] // N_REGRESSORS]
+        levels = spectra.units[:, _ROWS]
         out[:, :, np.arange(N_OWN), _PORTS] = full[:, :, _ROWS] * levels[..., None]
         left = weights[..., LINEAR] @ gains.onto * advance
 

@@ -9,10 +9,10 @@ from ..compression.gaps import LONGEST_GAP
 from ..compression.segments import Layout, fit_band
 from ..data.stretches import without
 from ..errors import InputError
-from ..instrument.coefficients import N_REGRESSORS
 from ..instrument.constellation import ANGLES, DAY, INDEX, MOSAS, Array, series_names
+from ..instrument.terms import N_ANGLES, Terms
 from ..likelihood.bands import band_edges
-from ..likelihood.cross_spectra import FINE_BANDS, LINEAR, PORT_ORDER, CrossSpectra, port_weights
+from ..likelihood.cross_spectra import FINE_BANDS, PORT_ORDER, CrossSpectra
 from ..likelihood.matrices import block_diagonal, dagger, diagonal_blocks
 from ..noise.covariance import check_table_serves, noise_covariance
 from ..noise.sensing import SensingNoise
@@ -42,16 +42,16 @@ def angle_spectra(scenario: Scenario, f: Array) -> Array:
 
 
 def _product_spectra(scenario: Scenario, f: Array) -> Array:
-    """Cross spectra of the products of the angles, (f, 18, 18), by Isserlis's theorem."""
+    """Cross spectra of the products of the angles, (f, 6, 6), by Isserlis's theorem."""
     rate = min(scenario.sampling_rate, 4.0)
     grid = fft.rfftfreq(2 * round(2e4 * rate), 1 / rate)
     r = fft.irfft(angle_spectra(scenario, grid).T, axis=-1) * rate / 2
     pairs = {
-        N_REGRESSORS * m + 6 + k: np.add(pair, 2 * m)
+        3 * m + k: np.add(pair, 2 * m)
         for m in (0, 1)
         for k, pair in enumerate([(1, 1), (0, 0), (1, 0)])
     }
-    out = np.zeros((len(f), 2 * N_REGRESSORS, 2 * N_REGRESSORS))
+    out = np.zeros((len(f), len(pairs), len(pairs)))
     for i, (a, b) in pairs.items():
         for j, (c, d) in pairs.items():
             if j >= i:
@@ -65,6 +65,7 @@ class Experiment:
 
     def __init__(self, scenario: Scenario, band: tuple[float, float] | None) -> None:
         self.scenario, self.mission, settings = scenario, scenario.instrument, scenario.fit
+        self.terms = Terms.of()
         self.choice: str = settings.channels
         if scenario.lost:
             self.choice = SURVIVOR[scenario.lost]
@@ -109,20 +110,12 @@ class Experiment:
         self.time_used = max(self.span_time - holes, 0.02 * self.span_time)
 
     def mixing(self, t: Array) -> Array:
-        """From a spacecraft's four angles to its 18 regressors, (t, 3, 18, 4), products aside."""
-        out = np.zeros((len(t), 6, N_REGRESSORS, 2))
-        for power in range(3):
-            out[:, :, 2 * power : 2 * power + 2] = (t / DAY)[:, None, None, None] ** power * np.eye(
-                2
-            )
+        """From a spacecraft's signals to its regressors, (t, 3, local, signal)."""
+        tilts = np.zeros((len(t), 6, 2))
         if self.scenario.orbit.record_paa:
-            inside, outside = pointing_error(
-                self.scenario, self.orbit, self.scenario.start + t
-            ).swapaxes(1, 2)
-            out[..., 6, 1], out[..., 7, 0] = 2 * inside, 2 * outside
-            out[..., 8, 0], out[..., 8, 1] = inside, outside
-        by_pair = out.reshape(len(t), 3, 2, N_REGRESSORS, 2)
-        return np.einsum("tcmra,mn->tcmrna", by_pair, np.eye(2)).reshape(len(t), 3, -1, 4)
+            inside, outside = pointing_error(self.scenario, self.orbit, self.scenario.start + t)
+            tilts = np.stack([outside.T, inside.T], axis=-1)
+        return np.array([self.terms.mixing(*now) for now in zip(t / DAY, tilts, strict=True)])
 
     def sensor(self, f: Array) -> tuple[Array, Array, Array]:
         """P, K and N of one spacecraft, each (f, 4, 4) in units of the stated noise."""
@@ -149,7 +142,7 @@ class Experiment:
         return np.linalg.solve(root, np.moveaxis(ports, -1, 0))
 
     def regressors(self, f: Array, measured: Array, products: bool) -> tuple[Array, Array]:
-        """The mean cross spectra of the 54 regressors, from P; and the means of τ⁰ to τ⁴."""
+        """The mean cross spectra of the regressors, from P; and `CrossSpectra.moments`."""
         nodes, node_weights = np.polynomial.legendre.leggauss(3)
         half = np.diff(self.spans) / 2
         t = (self.spans[:, :1] + half * (1 + nodes)).ravel()
@@ -158,11 +151,13 @@ class Experiment:
         blocks = np.tensordot(measured, moments, 2)
         if products:
             unit = (self.noise.scale[0, 0] * self.noise.shape(f))[:, None, None] ** 2
-            blocks += (_product_spectra(self.scenario, f) / unit)[:, None]
-        return block_diagonal(blocks), weight @ np.polynomial.polynomial.polyvander(t / DAY, 4)
+            rows = self.terms.products
+            blocks[..., rows, rows] += (_product_spectra(self.scenario, f) / unit)[:, None]
+        slow = self.terms.slow_factors(t / DAY)
+        return block_diagonal(blocks), slow * weight @ slow.swapaxes(1, 2)
 
     def lines(self) -> dict[float, Array]:
-        """For each manoeuvre frequency in the band, ∫ r·rᵀ dt of the 54 regressors."""
+        """For each manoeuvre frequency in the band, ∫ r·rᵀ dt of the regressors."""
         out = {}
         manoeuvres = self.scenario.manoeuvres
         for frequency in {
@@ -194,31 +189,33 @@ class Expected:
 
 
 def expected_spectra(experiment: Experiment, theta: Array) -> Expected:
-    """For a scenario whose 78 coefficients are `theta`."""
+    """For a scenario whose coefficients are `theta`."""
     scenario, edges = experiment.scenario, band_edges(experiment.band, FINE_BANDS)
     f, bins = (edges[1:] + edges[:-1]) / 2, np.diff(edges) * experiment.time_used
     inside = edges[:-1, None] + np.outer(np.diff(edges), np.arange(0.5, 4) / 4)
     transfers = experiment.whitened_transfers(inside.ravel()).reshape(*inside.shape, -1, 12)
     measured, response, noise = experiment.sensor(f)
-    products = scenario.fit.model in ("quadratic", "full") or bool(theta[48:66].any())
+    terms = experiment.terms
+    products = terms.for_model(scenario.fit.model).has_products
+    products |= bool(theta[terms.of_kind("quadratic")].any())
     regressors, moments = experiment.regressors(f, measured, products)
     regressors *= bins[:, None, None]
-    levels = np.full(6, experiment.noise.scale[0, 0])
+    units = terms.units(experiment.noise.scale)
     for frequency, energy in experiment.lines().items():
         b = np.searchsorted(edges, frequency) - 1
-        regressors[b] += energy / (levels[0] * experiment.noise.shape(f[b])) ** 2
+        regressors[b] += energy / (units[0, 0] * experiment.noise.shape(f[b])) ** 2
     if arm := scenario.lost:
-        present = np.repeat([mosa not in (arm, arm[::-1]) for mosa in MOSAS], N_REGRESSORS)
+        working = np.repeat([mosa not in (arm, arm[::-1]) for mosa in MOSAS], 2)
+        present = terms.units(working.reshape(3, N_ANGLES))
         regressors *= np.outer(present, present)
 
-    angles = (
-        diagonal_blocks(regressors)[..., LINEAR[:4, None], LINEAR[:4]] / bins[:, None, None, None]
-    )
+    angles = diagonal_blocks(regressors)[..., :N_ANGLES, :N_ANGLES] / bins[:, None, None, None]
     gain = np.eye(4) - response[:, None] @ np.linalg.pinv(angles, 1e-15, hermitian=True)
     errors = remaining(gain, angles, response[:, None], noise[:, None])
-    gains, count = with_products(over_time(gain)), transfers.shape[2]
+    gains, count = with_products(over_time(gain), terms), transfers.shape[2]
     unit = bins[:, None, None] * np.eye(count)
     spectra = CrossSpectra(
+        terms=terms,
         edges=edges,
         counts=bins,
         bins=bins,
@@ -227,12 +224,12 @@ def expected_spectra(experiment: Experiment, theta: Array) -> Expected:
         regressors=regressors,
         transfers=np.einsum("bkcp,bkdq->bcpdq", transfers, transfers.conj()) / inside.shape[1],
         mean_transfers=transfers.mean(axis=1),
-        cross=np.zeros((FINE_BANDS, count, 12, count, 6 * N_REGRESSORS), dtype=complex),
-        coherent=np.zeros((FINE_BANDS, count, 6 * N_REGRESSORS), dtype=complex),
+        cross=np.zeros((FINE_BANDS, count, 12, count, units.size), dtype=complex),
+        coherent=np.zeros((FINE_BANDS, count, units.size), dtype=complex),
         power=unit + 0j,
-        centre=port_weights(theta, levels) @ gains,
+        centre=terms.port_weights(theta) * units[:, None] @ gains,
         lag=np.array(scenario.sensor.lag),
-        levels=levels,
+        units=units,
         moments=moments,
     )
     return Expected(replace(spectra, power=unit + spectra.through(theta, errors)), gains, errors)

@@ -50,8 +50,8 @@ def _known_sensor(experiment: Experiment, theta: Array) -> Array:
     expected = expected_spectra(experiment, theta)
     spectra = expected.spectra.for_channels(experiment.fitted)
     transfers = spectra.weighted(np.linalg.inv(spectra.power) * spectra.counts[:, None, None])[0]
-    rows = block_diagonal(expected.gains) * spectra.levels[0]
-    fisher = 2 * column_products(transfers, rows @ spectra.regressors @ dagger(rows), len(theta))
+    rows = block_diagonal(expected.gains) * spectra.units.reshape(-1, 1)
+    fisher = 2 * column_products(transfers, rows @ spectra.regressors @ dagger(rows), spectra.terms)
     return fisher.reshape(-1, FINE_PER_BAND, *fisher.shape[1:]).sum(axis=1)
 
 

@@ -9,6 +9,7 @@ from scipy import integrate, stats
 import bayesttl
 from bayesttl.compression.rounds import Rounds
 from bayesttl.compression.setup import set_up
+from bayesttl.instrument.coefficients import FULL, NAMES
 from bayesttl.likelihood.density import Likelihood, quick_fit
 from bayesttl.likelihood.gram import Gram
 from bayesttl.simulation.measurements import measure
@@ -24,7 +25,7 @@ def random_problem(channels, size=5, bins=90):
     for group in ("oms", "test_mass", "dws"):
         root = rng.normal(size=(2, channels, channels, 2)) @ [1, 1j]
         shares[group] = root @ root.conj().swapaxes(1, 2) * counts[:, None, None]
-    return z, Gram(edges, matrices, counts, np.zeros(2), shares), rng
+    return z, Gram(FULL.select(NAMES[:size]), edges, matrices, counts, np.zeros(2), shares), rng
 
 
 def normal_log_density(residual, covariance):
