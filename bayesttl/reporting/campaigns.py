@@ -10,6 +10,9 @@ from ..instrument.constellation import Array
 from ..results.calibration import Calibration
 from .style import BLUE, GREEN, ORANGE, RED, house_style
 
+#: Errors above this many times the bound would hide the others on a linear axis.
+_LINEAR_RANGE = 30
+
 
 @house_style()
 def calibration_figure(summary: Calibration, ranks: Mapping[str, Array]) -> Figure:
@@ -60,7 +63,7 @@ def calibration_figure(summary: Calibration, ranks: Mapping[str, Array]) -> Figu
     errors.axhline(summary.rms_bound * 1e6, color=RED, ls="--", label="Cramér–Rao bound")
     errors.set_xticks(x, [name.replace("_", "\n") for name in entries])
     errors.set_ylabel("RMS of 24 coefficients [µm/rad]")
-    if errors.get_ylim()[1] > 30e6 * summary.rms_bound > 0:
+    if errors.get_ylim()[1] > _LINEAR_RANGE * 1e6 * summary.rms_bound > 0:
         errors.set_yscale("log")
     handles = [*pp.get_legend_handles_labels()[0], *errors.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="outside upper center", ncols=4)

@@ -5,6 +5,11 @@ import math
 from ..results.comparison import Comparison, Ranked
 from .layout import blocks, paragraphs, table
 
+#: The ln B from which a preference is mild, strong and decisive: Kass and Raftery's (1995) scale.
+_MILD, _STRONG, _DECISIVE = 1, 3, 5
+#: A lead within this many of its standard errors is not clear either.
+_CLEAR = 2
+
 
 def comparison_text(summary: Comparison) -> str:
     entries = summary.results
@@ -38,7 +43,7 @@ def comparison_text(summary: Comparison) -> str:
 
 def _preference(best: Ranked, second: Ranked) -> str:
     lead = best.log_evidence - second.log_evidence
-    noise = 2 * math.hypot(best.error, second.error)
-    steps = ((max(1, noise), "not clearly"), (3, "mildly"), (5, "strongly"))
+    noise = _CLEAR * math.hypot(best.error, second.error)
+    steps = ((max(_MILD, noise), "not clearly"), (_STRONG, "mildly"), (_DECISIVE, "strongly"))
     strength = next((word for limit, word in steps if lead < limit), "decisively")
     return f"The {best.model} model is preferred, {strength} (ln B = {lead:.1f} over the next)."

@@ -15,7 +15,10 @@ from ..results.stored import StoredFit
 from .selection import draws_of, sampled
 from .style import BLUE, RED, figure_bytes, house_style, label
 
+#: The most coefficients in one plot. Its time grows with their square, and 24 take some 15 s.
 MOST = 24
+#: A pair's density is flat if the emptiest of 4 × 4 cells holds this share of the mean count.
+_FLAT = 0.7
 
 
 class CornerFigure(Figure):
@@ -39,7 +42,7 @@ def _label(axis: Axis, name: str, ticks: list[float]) -> None:
 def _dots_if_flat(axes: Axes, x: Array, y: Array) -> None:
     """Contours of a flat density would trace only the scatter of the draws."""
     counts = np.histogram2d(x, y, 4)[0]
-    if counts.min() > 0.7 * counts.mean():
+    if counts.min() > _FLAT * counts.mean():
         for contours in list(axes.collections):
             contours.remove()
         axes.scatter(x[::4], y[::4], 1, BLUE, alpha=0.6, lw=0, rasterized=True)

@@ -8,6 +8,9 @@ from .layout import blocks, figure, paragraphs, plural, table
 from .text import degeneracy_sentence, direction_lines
 from .verdict import closing_lines, prediction_sentence
 
+#: A bias is worth naming from this share of the width, where it adds 2% to the error.
+_NOTABLE_BIAS = 0.2
+
 
 def subtraction_text(summary: Subtraction) -> str:
     requirement = summary.requirement
@@ -41,7 +44,7 @@ def forecast_text(summary: Forecast) -> str:
         "Expected RMS width of the 24 linear coefficients: "
         f"{figure(summary.rms_width * 1e6)} µm/rad.",
     ]
-    if summary.rms_bias > summary.rms_width / 5:
+    if summary.rms_bias > _NOTABLE_BIAS * summary.rms_width:
         sentences.append(
             f"Taking the sensor as stated adds an RMS bias of {figure(summary.rms_bias * 1e6)} "
             "µm/rad, which that width leaves out. Fit with --sensor free."
@@ -59,7 +62,7 @@ def forecast_text(summary: Forecast) -> str:
         )
     scan = ""
     if summary.scan:
-        biased = any(row.rms_bias > row.rms_width / 5 for row in summary.scan.rows)
+        biased = any(row.rms_bias > _NOTABLE_BIAS * row.rms_width for row in summary.scan.rows)
         scan = table(
             [
                 summary.scan.key,

@@ -13,6 +13,9 @@ from ..results.stored import StoredFit
 from .selection import draws_of, sampled, slowest
 from .style import BLUE, CHAIN_COLOURS, GREY, RED, house_style, label, legend_above, sheet
 
+#: If intervals differ in width by more than this factor, a linear axis hides the narrow ones.
+_LINEAR_RANGE = 30
+
 
 @house_style()
 def coefficients(result: StoredFit) -> Figure:
@@ -44,7 +47,7 @@ def _intervals(axes: Axes, result: StoredFit, names: list[str]) -> None:
         true = (np.array([truth.values[name] for name in names]) - mean) * kind.display_scale
         axes.plot(true, y, "o", color=RED, mec="white", ms=5.5, label="truth")
     widths = (q95 - q05)[q95 > q05]
-    if len(widths) and widths.max() > 30 * widths.min():
+    if len(widths) and widths.max() > _LINEAR_RANGE * widths.min():
         least = 10 ** np.round(np.log10(widths.min()))
         axes.set_xscale("symlog", linthresh=least)
         reach = max(*np.abs(axes.get_xlim()), least)

@@ -43,6 +43,9 @@ _SETTINGS: Any = {
     "axes.formatter.useoffset": False,
     "text.usetex": False,
 }
+#: For a logarithmic axis of more than so many decades, the ticks in each: three to seven in all.
+_TICK_STEPS = ((3, (1,)), (1.3, (1, 3)), (0.7, (1, 2, 5)), (-math.inf, (1, 2, 3, 4, 5, 6, 8)))
+_MOST_DECADES = 7
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 #: The settings of matplotlib and the filters of warnings belong to the whole process.
 _LOCK = threading.RLock()
@@ -105,12 +108,10 @@ def log_ticks(axis: Axis) -> None:
     low, high = axis.get_view_interval()
     first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
     decades = math.log10(high / low)
-    steps: tuple[int, ...] = (1,) if decades > 3 else (1, 3) if decades > 1.3 else (1, 2, 5)
-    if decades < 0.7:
-        steps = (1, 2, 3, 4, 5, 6, 8)
+    steps = next(steps for least, steps in _TICK_STEPS if decades > least)
     ticks = [
         (step, power)
-        for power in range(first, last + 1, math.ceil(decades / 7))
+        for power in range(first, last + 1, math.ceil(decades / _MOST_DECADES))
         for step in steps
         if low <= step * 10.0**power <= high
     ]

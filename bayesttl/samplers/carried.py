@@ -12,16 +12,21 @@ from ..priors.prior import Prior
 from .laplace import importance_evidence
 from .target import Density, L, Target
 
+#: Draws for the normalisation. They give ln Z to 0.01 if the weights scatter by their mean.
+_NORMALISING_DRAWS = 20_000
+#: If the weights scatter by less than this share, the proposal serves as the prior's transform.
+_EXACT_WEIGHT_SCATTER = 0.05
+
 
 def carried_prior(
     first: Prior, information: Information, shift: Array, result_id: str
 ) -> CarriedPrior:
     """Normalise `first` × `information` by importance sampling, so that evidences hold."""
     target = Target(information, first, weak_noise=False)
-    u = np.random.default_rng(0).random((20_000, target.size))
+    u = np.random.default_rng(0).random((_NORMALISING_DRAWS, target.size))
     points, density = target.proposal.from_cube(u)
     log_norm, error = importance_evidence(target.log_prob(points) - density)
-    exact = error * np.sqrt(len(u)) < 0.05  # The weights' scatter.
+    exact = error * np.sqrt(len(u)) < _EXACT_WEIGHT_SCATTER
     place = (lambda u: target.proposal.from_cube(u)[0]) if exact else None
     return CarriedPrior(first, information, shift, log_norm, place, result_id)
 

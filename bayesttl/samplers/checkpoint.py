@@ -13,7 +13,7 @@ import numpy as np
 
 from ..errors import InputError, check_format_version
 from ..files.storage import read_json, write_json, written_aside
-from .target import Chain
+from .target import ChainDraws
 
 FORMAT_VERSION = 1
 
@@ -43,12 +43,12 @@ class Checkpoint:
             self.remove()
             write_json(stamp, {"format_version": FORMAT_VERSION, **fingerprint})
 
-    def chain(self, name: str, make: Callable[[], Chain]) -> Chain:
+    def chain(self, name: str, make: Callable[[], ChainDraws]) -> ChainDraws:
         """The stored chain of this name, or a new one, which is then stored."""
         path = self.folder / f"{name}.npz"
         try:
             with np.load(path, allow_pickle=False) as stored:
-                return Chain(**{key: stored[key][()] for key in stored.files})
+                return ChainDraws(**{key: stored[key][()] for key in stored.files})
         except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
             chain = make()
         with written_aside(path) as aside, aside.open("wb") as handle:

@@ -12,8 +12,18 @@ from numba import njit
 
 from ..instrument.constellation import Array
 
-#: The table of one conditional has fine cells down to this many nats below its peak.
+#: The table of one conditional has `_CELLS` fine cells, down to `_DEPTH` nats below its peak.
 _DEPTH, _CELLS = 20.0, 40
+#: A cell may always span this much of ln x, over which a power law still follows the shelf.
+_LOG_CELL = 0.5
+#: The log density is held above this, whose exponential does not underflow.
+_LOG_FLOOR = -600.0
+#: Across a cell, a change in the log density below this counts as none, to avoid 0/0.
+_FLAT = 1e-9
+#: Quantiles from which a conditional's mean and variance are taken, to about 1%.
+_QUANTILES = 200
+#: The share of each update that is made. Undamped, coupled stand-ins can oscillate.
+_DAMPING = 0.5
 
 
 @dataclass(frozen=True)
@@ -33,16 +43,16 @@ def _tabulate(low: float, high: float, mode: float, b: float, a: float, table: A
     reach = 2 * _DEPTH / (abs(slope) + np.sqrt(slope**2 + 2 * _DEPTH * a) + 1e-200)
     first, last = max(low, peak - reach), min(high, peak + reach)
     step = max((last - first) / _CELLS, 1e-13 * last)
-    growth = np.expm1(max(np.log(last / first) / _CELLS, 0.5))
+    growth = np.expm1(max(np.log(last / first) / _CELLS, _LOG_CELL))
     x, count = low, 0
     while True:
         table[0, count] = np.log(x)
-        table[1, count] = max((slope - a * (x - peak) / 2) * (x - peak), -600.0)
+        table[1, count] = max((slope - a * (x - peak) / 2) * (x - peak), _LOG_FLOOR)
         table[2, count] = 0.0
         if count:
             width = table[0, count] - table[0, count - 1]
             rise = table[1, count] - table[1, count - 1]
-            mean = np.expm1(rise) / rise if abs(rise) > 1e-9 else 1.0
+            mean = np.expm1(rise) / rise if abs(rise) > _FLAT else 1.0
             table[2, count] = table[2, count - 1] + np.exp(table[1, count - 1]) * width * mean
         count += 1
         if x >= high:
@@ -82,7 +92,7 @@ def walk(
             power = (table[1, cell + 1] - table[1, cell]) / max(width, 1e-300)
             if drawing:
                 offset = (key - table[2, cell]) * np.exp(-table[1, cell])
-                if abs(power * width) > 1e-9:
+                if abs(power * width) > _FLAT:
                     offset = np.log1p(max(power * offset, 1e-16 - 1)) / power
                 offset = min(max(offset, 0.0), width)
                 x = values[n, k] = min(max(np.exp(table[0, cell] + offset), low), high)
@@ -101,11 +111,11 @@ def refitted(old: StandIns, mode: Array, sd: Array, low: Array, high: Array) -> 
     """
     slope, curvature = old.slope.copy(), old.curvature.copy()
     for k in np.flatnonzero(old.where):
-        u = np.arange(0.5, 200)[:, None] / 200
+        u = np.arange(0.5, _QUANTILES)[:, None] / _QUANTILES
         terms = np.array([[low[k]], [high[k]], [mode[k]], [slope[k]], [curvature[k]]])
         z = walk(u, np.full_like(u, mode[k]), np.array([[sd[k]]]), terms, True)[0]
         # Where a shelf and a peak are wider than the likelihood, only the mean is matched.
         change = max((1 / z.var() - 1) / sd[k] ** 2, -curvature[k])
-        slope[k] += 0.5 * z.mean() * sd[k] * (sd[k] ** -2 + change)
-        curvature[k] += 0.5 * change
+        slope[k] += _DAMPING * z.mean() * sd[k] * (sd[k] ** -2 + change)
+        curvature[k] += _DAMPING * change
     return StandIns(old.where, slope, curvature)

@@ -12,10 +12,11 @@ from ..instrument.constellation import Array
 from ..parallel import ordered_map
 from .checkpoint import Checkpoint
 from .diagnostics import Diagnostics, diagnose
-from .target import Chain, Sampler, Target
+from .target import ChainDraws, Sampler, Target
 
 log = logging.getLogger(__name__)
 
+#: Independent chains: the fewest for which Vehtari et al. (arXiv:1903.08008) trust R-hat.
 CHAINS = 4
 MODULES = {"emcee": "ensemble", "dynesty": "nested", "laplace": "laplace"}
 
@@ -37,7 +38,7 @@ def run_sampler(
 ) -> Draws:
     """The first round always runs; a later one only if it fits into the `budget` of calls."""
     sample: Sampler = import_module(f".{MODULES[name]}", __package__).sample
-    previous: list[Chain | None] = [None] * CHAINS
+    previous: list[ChainDraws | None] = [None] * CHAINS
     calls = 0
     for round_ in count():
         tasks = []
@@ -52,14 +53,15 @@ def run_sampler(
         cost = int(sum(chain.calls for chain in chains))
         calls += cost
         log.info("%s: %s after %s calls", name, diagnostics, f"{calls:,}")
-        if diagnostics.converged or calls + 2 * cost > budget:
+        next_cost = 2 * cost  # The effort doubles.
+        if diagnostics.converged or calls + next_cost > budget:
             break
         previous = list(chains)
     log_prob = np.array([chain.log_prob for chain in chains])
     return Draws(points, log_prob, diagnostics, calls, *_evidence(chains))
 
 
-def _evidence(chains: list[Chain]) -> tuple[float | None, float | None]:
+def _evidence(chains: list[ChainDraws]) -> tuple[float | None, float | None]:
     """The mean evidence, with the larger of the chains' own error and their scatter."""
     values = np.array([chain.log_evidence for chain in chains])
     if np.isnan(values).any():

@@ -19,6 +19,12 @@ from .decades import StandIns, walk
 
 #: A bound further away than this many standard deviations is out of reach.
 _REACH = 6.0
+#: A mode closer to a bound than this, in units of order its width, sits on the bound.
+ON_BOUND = 1e-6
+#: The data push a parameter against a bound if they want it this many σ beyond.
+_PUSHED = 2
+#: A distance in σ that is only rounding.
+_ROUNDING = 1e-9
 
 
 class Map(Protocol):
@@ -61,9 +67,9 @@ class Proposal:
         self._root = np.tril(np.linalg.inv(upper.T)) * scale[order, None]
         self._mode, self._size = mode[order], len(mode)
         self._log_jacobian = np.log(self._root.diagonal()).sum()
-        self._tilt = (slope * (room < 1e-6) * ~logarithmic)[order] * self._root.diagonal()
-        #: Parameters that the data push against a bound, by two standard deviations or more.
-        self.pushed = (np.abs(self._tilt) > 2)[np.argsort(order)]
+        self._tilt = (slope * (room < ON_BOUND) * ~logarithmic)[order] * self._root.diagonal()
+        #: Parameters that the data push against a bound.
+        self.pushed = (np.abs(self._tilt) > _PUSHED)[np.argsort(order)]
         #: Maps that the points go through last.
         self.bends: list[Map] = []
         #: The bounded parameters in order, with −1 for all the log-uniform ones.
@@ -153,7 +159,7 @@ class Proposal:
             density -= (
                 t * t / 2 + truncated_normal.log_mass(low, high) + truncated_normal.LOG_SQRT_2PI
             )
-            density[(t < low - 1e-9) | (t > high + 1e-9)] = -np.inf
+            density[(t < low - _ROUNDING) | (t > high + _ROUNDING)] = -np.inf
         return density
 
 
@@ -165,12 +171,12 @@ def _bounded_first(covariance: Array, room: Array, logarithmic: Array) -> tuple[
     covariance = covariance.copy()
     chosen: list[int] = []
     while len(chosen) < len(room):
-        pressure = np.sqrt(np.maximum(covariance.diagonal(), 0)) / np.maximum(room, 1e-9)
+        pressure = np.sqrt(np.maximum(covariance.diagonal(), 0)) / np.maximum(room, _ROUNDING)
         pressure[chosen] = pressure[logarithmic] = -1
         k = int(np.argmax(pressure))
         waiting = [j for j in np.flatnonzero(logarithmic).tolist() if j not in chosen]
         begun = len(waiting) < logarithmic.sum()
-        if waiting and (begun or room[k] >= 1e-6 or pressure[k] < 1 / _REACH):
+        if waiting and (begun or room[k] >= ON_BOUND or pressure[k] < 1 / _REACH):
             k = waiting[0]
         elif pressure[k] < 1 / _REACH:
             break

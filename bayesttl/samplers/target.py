@@ -10,15 +10,32 @@ from ..errors import InputError
 from ..instrument.constellation import Array
 from ..priors.prior import Prior
 from .decades import StandIns, refitted
-from .proposal import Proposal
+from .proposal import ON_BOUND, Proposal
 from .tails import Bend
 
-#: Draws that each chain hands back.
+#: Draws that each chain hands back: 6,000 in all, of which a third must be effective.
 DRAWS = 1500
+
+#: Fisher scoring ends when a step's squared length is below this, in σ²: a step of 0.01 σ.
+_SETTLED = 1e-4
+#: It takes under ten rounds as a rule. If it takes more than these, the samplers make up for it.
+_MOST_ROUNDS, _MOST_ROUNDS_LOG_UNIFORM = 100, 300
+#: The stand-ins of log-uniform priors move in damped steps, and need these rounds to settle.
+_LEAST_ROUNDS_LOG_UNIFORM = 30
+#: This share of the Fisher matrix's diagonal keeps it positive definite despite rounding.
+_RIDGE = 1e-14
+#: The largest step in log₁₀ of a noise level, a factor of 2. ln L is far from quadratic in it.
+_LARGEST_NOISE_STEP = 0.3
+#: The proposal's width in a noise level is the Laplace width over this, to reach into its tail.
+_NOISE_PRECISION_FACTOR = 0.6
+#: The data measure a parameter if they narrow its prior to this share.
+_MEASURED = 0.5
+#: A measured parameter within this many σ of a bound has lost a visible part of its posterior.
+_NEAR_BOUND = 2
 
 
 @dataclass(frozen=True)
-class Chain:
+class ChainDraws:
     """Equally weighted draws. Correlated ones are neighbours, so that diagnostics see it."""
 
     points: Array
@@ -89,21 +106,23 @@ class Target(Generic[L]):
             mode[log] = prior.transform(np.full(self.size, 0.5))[log]
             centre[log] = mode[log]
             stand_ins.curvature[log] = prior.spread()[log] ** -2
-        for round_ in range(300 if log.any() else 100):
+        for round_ in range(_MOST_ROUNDS_LOG_UNIFORM if log.any() else _MOST_ROUNDS):
             gradient, fisher = self.likelihood.quadratic(self.expand(mode))
             self.fisher = fisher[np.ix_(self.free, self.free)]
-            extra = width**-2 + stand_ins.curvature + 1e-14 * self.fisher.diagonal()
+            extra = width**-2 + stand_ins.curvature + _RIDGE * self.fisher.diagonal()
             precision = self.fisher + np.diag(extra)
             slope = gradient[self.free] - (mode - centre) / width**2 + stand_ins.slope
             lowest, highest = np.where(log, -np.inf, low), np.where(log, np.inf, high)
             step, unbounded = _bounded_newton_step(precision, slope, lowest - mode, highest - mode)
             # Where the maximum would be without the bounds.
             self.unbounded_mode = mode + unbounded
-            step[self._noise] /= max(np.abs(step[self._noise]).max(initial=0) / 0.3, 1)
+            noise_step = np.abs(step[self._noise]).max(initial=0)
+            step[self._noise] /= max(noise_step / _LARGEST_NOISE_STEP, 1)
             mode = np.clip(mode + step, lowest, highest)
             stand_ins = replace(stand_ins, slope=stand_ins.slope - stand_ins.curvature * step)
             used = stand_ins
-            if step @ precision @ step < 1e-4 and (round_ > 30 or not log.any()):
+            stand_ins_settled = round_ > _LEAST_ROUNDS_LOG_UNIFORM or not log.any()
+            if step @ precision @ step < _SETTLED and stand_ins_settled:
                 break
             if log.any():
                 sd = _spread(precision, (mode > lowest) & (mode < highest))
@@ -112,7 +131,7 @@ class Target(Generic[L]):
         # The proposal takes both stand-ins out again.
         whole = StandIns(log, used.slope - (mode - centre) / width**2, used.curvature + width**-2)
         # A noise level that the data only bound from above has a long tail below its mode.
-        widening = np.where(self._noise, 0.6, 1.0)
+        widening = np.where(self._noise, _NOISE_PRECISION_FACTOR, 1.0)
         widening[log] = 1.0
         precision = precision * np.outer(widening, widening)
         self.proposal = Proposal(mode, precision, slope, low, high, whole if log.any() else None)
@@ -120,21 +139,21 @@ class Target(Generic[L]):
         self.proposal.bends = [
             Bend(self.log_prob, mode, self.proposal.covariance, prior, k, sources[0])
             for k in sources
-            if mode[k] > low[k] + 1e-6 and not log[k]
+            if mode[k] > low[k] + ON_BOUND and not log[k]
         ]
 
     def pressed(self) -> list[str]:
         """The parameters that the data want at or beyond a bound of their prior."""
         prior, sd = self.prior, self.proposal.sd
         room = np.minimum(self.unbounded_mode - prior.minimum, prior.maximum - self.unbounded_mode)
-        measured = sd < 0.5 * prior.spread()
-        pressed = (measured & (room < 2 * sd)) | self.proposal.pushed
+        measured = sd < _MEASURED * prior.spread()
+        pressed = (measured & (room < _NEAR_BOUND * sd)) | self.proposal.pushed
         return [name for name, flag in zip(prior.names, pressed, strict=True) if flag]
 
 
 #: (target, generator, effort, the chain's last round or None, calls left) → chain.
 #: The effort doubles from 1 with each round.
-Sampler = Callable[[Target, np.random.Generator, int, Chain | None, int], Chain]
+Sampler = Callable[[Target, np.random.Generator, int, ChainDraws | None, int], ChainDraws]
 
 
 def _bounded_newton_step(
