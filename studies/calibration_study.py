@@ -1,29 +1,37 @@
-"""The tables of docs/calibration.md: python studies/calibration_study.py [RUNS [CASE...]].
+"""The tables of docs/calibration.md: python studies/calibration_study.py [CASE[:RUNS]...].
 
-The runs are those of `bayesttl calibrate`, with fewer draws. To halve the time, one simulation and
-one compression serve both ζ and all channels. It takes about 40 minutes on two cores, and
-resumes if it is stopped.
+The runs are those of `bayesttl calibrate`, with fewer draws, and one simulation and one compression
+serve both ζ and all channels. Each run is added to a file as it ends, so the study can be stopped,
+read with --show, and resumed. Start a new file when the package has changed.
 """
 
-import sys
+import argparse
+import contextlib
+import json
+import logging
+import multiprocessing
+import time
+import zlib
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from calibration_cases import CASES, GROUPS
 from scipy.special import ndtr
+from threadpoolctl import threadpool_limits
 
 from bayesttl.analysis.checks import signal_leakage, stated_noise
 from bayesttl.analysis.leftover import Leftover
 from bayesttl.analysis.point_estimates import point_estimates
 from bayesttl.analysis.verdict import judge
 from bayesttl.campaign.coverage import coverage, is_calibrated
-from bayesttl.campaign.runner import run_tasks
 from bayesttl.commands.calibrate import drawn_world
 from bayesttl.commands.fit import target_for
 from bayesttl.compression.pipeline import collect, compress
 from bayesttl.compression.rounds import Rounds
 from bayesttl.compression.setup import set_up
-from bayesttl.instrument.coefficients import NAMES
+from bayesttl.parallel import THREADS, cores
 from bayesttl.results.calibration import Estimates
 from bayesttl.runtime.memory import keep_freed_memory
 from bayesttl.samplers.driver import run_sampler
@@ -31,40 +39,8 @@ from bayesttl.samplers.laplace import weighted_draws
 from bayesttl.samplers.target import resample
 from bayesttl.simulation.measurements import record
 
-DAY, BOTH, ZETA = {"duration": "1 d"}, ("zeta", "all"), ("zeta",)
-OTHER_LOOPS = {
-    "spacecraft_pitch": 0.2,
-    "spacecraft_yaw": 0.12,
-    "mosa_pitch": {"bandwidth": 0.01, "order": 1, "lead": 1},
-    "mosa_yaw": {"bandwidth": 0.04, "lead": 2},
-}
-STATIC = {"fit.model": "static"}
-LAG, STATED = {"sensor.lag": 0.01}, {"fit.sensor": "stated"}
-SHORT_GAPS = {"gaps": [{"start": 500, "duration": 5, "count": 100, "every": 857}]}
-TROUBLES = {
-    "gaps": [{"start": "1 h", "duration": "10 min", "count": 3, "every": "115 min"}],
-    "glitches": [
-        {"series": "eta_12", "amplitude": 2e-9, "start": "0.5 h", "count": 3, "every": "2 h"}
-    ],
-}
-#: Six hours of links, unless a case says otherwise.
-CASES = {
-    "loop": ("closed_loop", STATIC, BOTH),
-    "other_loops": ("closed_loop", STATIC | {"loops": OTHER_LOOPS}, BOTH),
-    "stated_low": ("noisy_dws", {"sensor.stated": 5e-10}, BOTH),
-    "stated_high": ("noisy_dws", {"sensor.stated": 2e-9}, BOTH),
-    "lag": ("paper", LAG, BOTH),
-    "paper": ("paper", {"mode": "raw", "fit.prior": "paper"}, BOTH),
-    "no_mosa_yaw": ("yaw_degenerate", {"fit.model": "drift"}, ZETA),
-    "noisy_dws": ("noisy_dws", {}, ZETA),
-    "gaps_glitches": ("paper", TROUBLES, ZETA),
-    "full": ("paper", {"fit.model": "full"}, ZETA),
-    "short_gaps": ("paper", DAY | SHORT_GAPS, ZETA),
-    # These must fail, and a fifth of the runs shows it.
-    "loop_as_stated": ("closed_loop", STATIC | STATED, BOTH),
-    "lag_as_stated": ("paper", LAG | STATED, BOTH),
-    "unconditioned": ("noisy_dws", {"fit.condition_angles": False}, ZETA),
-}
+#: Importance sampling makes so many draws, and serves if they are worth so many independent ones.
+DRAWS, LEAST_EFFECTIVE = 2000, 400
 
 
 def compressions(recording, settings, channels):
@@ -80,40 +56,38 @@ def compressions(recording, settings, channels):
 
 def draws_of(target, rng):
     """By importance sampling; by emcee where the prior's bounds make that too poor."""
-    points, _, log_weights = weighted_draws(target, rng, 2000)
+    points, _, log_weights = weighted_draws(target, rng, DRAWS)
     weights = np.exp(log_weights - log_weights.max())
-    if weights.sum() ** 2 / (weights @ weights) > 400:
+    if weights.sum() ** 2 / (weights @ weights) > LEAST_EFFECTIVE:
         return points[resample(log_weights, rng)]
     return run_sampler(target, "emcee", int(rng.integers(2**62)), 1).points.reshape(-1, target.size)
 
 
-def one_run(case, run):
-    keep_freed_memory()
-    name, changes, channels = CASES[case]
-    common = {
-        "mode": "links",
-        "duration": "6 h",
-        "fit.seed": list(CASES).index(case),
-    }
-    world, truth, rng = drawn_world(name, [common, changes], run)
+def fits_of(case, run, duration):
+    """The findings of one simulation, for each choice of channels."""
+    scenario, changes, channels, _ = CASES[case]
+    common = {"mode": "links", "duration": duration, "fit.seed": zlib.crc32(case.encode())}
+    world, truth, rng = drawn_world(scenario, [common, changes], run)
     settings, out = world.scenario.fit, {}
     for data in compressions(record(world).recording(), settings, channels):
-        samples = draws_of(target_for(data, settings), rng)
-        mean, error = samples.mean(axis=0), samples.mean(axis=0) - truth
+        target = target_for(data, settings)
+        samples = draws_of(target, rng)
+        mean, sd = samples.mean(axis=0), samples.std(axis=0)
+        z = (mean - truth) / sd
         plain, covariance = point_estimates(data, len(truth))["least_squares"]
-        sd, plain_sd = samples.std(axis=0), np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-        judgement = judge(data, mean, samples[::3], Leftover.of(data))
-        gram = data.gram.for_model(data.terms.select(NAMES[: len(truth)]))
+        plain_sd = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+        judgement = judge(data, mean, samples[::5], Leftover.of(data))
         out[data.channels] = {
-            "posterior": entry(error, sd, (samples < truth).mean(axis=0)),
+            "posterior": entry(mean - truth, sd, (samples < truth).mean(axis=0)),
             "least squares": entry(plain - truth, plain_sd, ndtr((truth - plain) / plain_sd)),
-            "chi2": error / sd @ np.linalg.solve(np.corrcoef(samples.T), error / sd) / len(sd),
+            "chi2": z @ np.linalg.solve(np.corrcoef(samples.T), z) / len(z),
+            "share used": data.share_used,
             "trusted": judgement.trusted,
             "warnings": [
                 *judgement.reasons,
                 *data.warnings,
                 *stated_noise(data),
-                *signal_leakage(data, gram),
+                *signal_leakage(data, target.likelihood.gram),
             ],
         }
     return out
@@ -123,30 +97,95 @@ def entry(error, sd, rank):
     return {"error": error.tolist(), "sd": sd.tolist(), "rank": rank.tolist()}
 
 
-def row(runs):
-    size = len(runs[0]["posterior"]["sd"])
+def start_worker():
+    """Each process keeps its memory and its compiled code, and takes one core."""
+    keep_freed_memory()
+    THREADS.set(1)
+    threadpool_limits(1)
+    logging.getLogger("bayesttl").setLevel(logging.ERROR)
+
+
+def one_run(task):
+    began = time.process_time()
+    try:
+        found = {"fits": fits_of(*task)}
+    except Exception as error:  # It is counted and shown, and must not end the other runs.
+        found = {"error": f"{type(error).__name__}: {error}"}
+    return {"task": task, "seconds": time.process_time() - began} | found
+
+
+def finished(path):
+    """The stored runs by task. A line that a stop cut short does not count."""
+    runs = {}
+    for line in path.read_text().splitlines() if path.exists() else ():
+        with contextlib.suppress(json.JSONDecodeError):
+            run = json.loads(line)
+            runs[tuple(run["task"])] = run
+    return runs
+
+
+def row(fits):
+    names = [str(k) for k in range(len(fits[0]["posterior"]["sd"]))]
     ours, plain = (
-        coverage([Estimates(**run[name]) for run in runs], NAMES[:size], np.ones(size, dtype=bool))
+        coverage([Estimates(**fit[name]) for fit in fits], names, np.ones(len(names), dtype=bool))
         for name in ("posterior", "least squares")
     )
-    warned, chi2 = sum(bool(run["warnings"]) for run in runs), np.mean([r["chi2"] for r in runs])
+    chi2, trusted = (np.array([fit[key] for fit in fits]) for key in ("chi2", "trusted"))
+    among_trusted = f" (trusted: {chi2[trusted].mean():.2f})" if 0 < trusted.mean() < 1 else ""
     return (
-        f"{len(runs)} runs, {ours.at(0.9):.1%} ± {ours.coverage_90_error:.1%} "
-        f"({'pass' if is_calibrated(ours) else 'FAIL'}), χ²/dof {chi2:.2f}, "
-        f"error {ours.rms_error * 1e6:.3g}, width {ours.rms_width * 1e6:.3g}, "
-        f"not trusted {sum(not run['trusted'] for run in runs)}, warned {warned}; "
+        f"{len(fits)} runs, cover {ours.at(0.9):.1%} ± {ours.coverage_90_error:.1%} "
+        f"({'pass' if is_calibrated(ours) else 'FAIL'}), χ²/dof {chi2.mean():.2f}{among_trusted}, "
+        f"worst {chi2.max():.2f}, error {ours.rms_error * 1e6:.3g}, "
+        f"width {ours.rms_width * 1e6:.3g}, not trusted {np.sum(~trusted)}, "
+        f"warned {sum(bool(fit['warnings']) for fit in fits)}, "
+        f"used {np.mean([fit['share used'] for fit in fits]):.0%}; "
         f"least squares {plain.at(0.9):.1%}, error {plain.rms_error * 1e6:.3g}"
     )
 
 
+def show(case, runs):
+    good = [run["fits"] for run in runs if "fits" in run]
+    for channels in CASES[case].channels if len(good) > 1 else ():
+        print(f"{case}, {channels}: {row([fits[channels] for fits in good])}")
+    remarks = Counter(run["error"] for run in runs if "error" in run)
+    remarks.update(w[:100] for fits in good for fit in fits.values() for w in fit["warnings"][:1])
+    for remark, count in remarks.most_common(3):
+        print(f"    {count} × {remark}")
+    if runs:
+        print(f"    {np.median([run['seconds'] for run in runs]):.1f} s of CPU a run")
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, epilog="; ".join(f"{k}: {', '.join(v)}" for k, v in GROUPS.items())
+    )
+    parser.add_argument("cases", nargs="*", default=list(GROUPS), help="cases, or their groups")
+    parser.add_argument("--runs", type=int, help="for each case that gives no number")
+    parser.add_argument("--duration", default="6 h", help="for each case that has none")
+    parser.add_argument("--file", type=Path, default=Path("out/calibration.jsonl"))
+    parser.add_argument("--workers", type=int, default=cores())
+    parser.add_argument("--show", action="store_true", help="only print what the file holds")
+    options, counts = parser.parse_args(), {}
+    for name, _, runs in (choice.partition(":") for choice in options.cases):
+        for case in GROUPS.get(name, [name]):
+            if case not in CASES:
+                parser.error(f"unknown case '{case}'; --help lists them")
+            counts[case] = int(runs or options.runs or CASES[case].runs)
+    tasks = [(case, run, options.duration) for case in counts for run in range(counts[case])]
+    done = finished(options.file)
+    pending = [task for task in tasks if "fits" not in done.get(task, {})]
+    # All cases advance together, so that a study that is stopped early has some of each.
+    pending.sort(key=lambda task: task[1] / counts[task[0]])
+    if pending and not options.show:
+        options.file.parent.mkdir(parents=True, exist_ok=True)
+        pool = multiprocessing.Pool(options.workers, start_worker)
+        with pool, options.file.open("a") as file:
+            for run in pool.imap_unordered(one_run, pending):
+                print("\n" + json.dumps(run), end="", file=file, flush=True)
+                done[run["task"]] = run
+    for case in counts:
+        show(case, [done[task] for task in tasks if task[0] == case and task in done])
+
+
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-    for case in sys.argv[2:] or CASES:
-        runs = count // 5 if list(CASES).index(case) >= len(CASES) - 3 else count
-        arguments = {f"{run:06d}": {"case": case, "run": run} for run in range(runs)}
-        records = run_tasks(one_run, arguments, Path("out/calibration", case), None, None, None)
-        if failed := {key: r["error"] for key, r in records.items() if "error" in r}:
-            print(f"{case}: failed: {failed}")
-        for channels in CASES[case][2]:
-            good = [r[channels] for r in records.values() if "error" not in r]
-            print(f"{case}, {channels}: {row(good)}", flush=True)
+    main()

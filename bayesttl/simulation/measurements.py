@@ -14,7 +14,7 @@ from ..instrument.constellation import ADJACENT, FAR, INDEX, LEFT, MOSAS, Array,
 from .scenario import Scenario
 from .streams import generator
 from .waves import link_response
-from .world import LOCKS, OPENING, World, beat_frequencies
+from .world import LOCKS, OPENING, World, beat_frequencies, pulse
 
 
 @dataclass(frozen=True)
@@ -64,9 +64,8 @@ def record(world: World) -> Simulation:
 
 def sensed_angles(world: World, sensor: str) -> dict[str, Array]:
     """Pitch and yaw with the noise of the named sensor."""
-    dws = world.mission.noise.dws
     return {
-        name: world.late(true + world.noise(f"{sensor} {name}", dws))
+        name: world.read_out(name, true + world.sensor_noise(name, sensor=sensor))
         for name, true in world.angles.items()
     }
 
@@ -93,7 +92,9 @@ def _laser_noise(world: World, count: int) -> Array:
 
 
 def _test_masses(world: World) -> Array:
-    return world.noise("test mass", world.integrated(world.mission.noise.test_mass, 2))
+    """Each test mass's motion towards the far end of its arm, (6, n) in m."""
+    free_fall = world.noise("test mass", world.integrated(world.mission.noise.test_mass, 2))
+    return free_fall - world.stiffness_motion()
 
 
 def _links(world: World) -> dict[str, Array]:
@@ -186,10 +187,9 @@ def _spoil(world: World, series: dict[str, Array]) -> None:
             else dict.fromkeys(["isi", "isi_sb"], 1 / world.mission.wavelength)
         )
         for start in glitch.starts:
-            near = slice(*np.searchsorted(t, [start - 5 * glitch.width, start + 5 * glitch.width]))
-            pulse = glitch.amplitude * 0.5 ** ((2 * (t[near] - start) / glitch.width) ** 2)
+            rows, shape = pulse(t, start, glitch.width)
             for name, scale in targets.items():
-                series[name][INDEX[mosa], near] += pulse * scale
+                series[name][INDEX[mosa], rows] += glitch.amplitude * shape * scale
     for gap in scenario.gaps:
         for start in gap.starts:
             for values in series.values():

@@ -4,7 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from ..errors import suggestion
 from ..files.storage import PathLike, locate
@@ -15,9 +21,12 @@ from ..instrument.constellation import MOSAS, Array, series_names
 from ..noise.missions import MISSIONS, Mission, load_mission
 from ..noise.spectrum import Spectrum
 from ..settings import Settings
+from .readouts import SensorDepartures, TrueReadouts, draw_readouts
 
 MAX_SAMPLES = 20_000_000
 _MAX_EVENTS = 10_000
+#: The keys of a scenario and of its sensor that release 6f97341 does not have.
+_ADDED_KEYS = {"kicks", *SensorDepartures.model_fields} - {"lag", "stated"}
 
 #: Keys may be dotted: {"jitter.mosa_yaw": 0} is {"jitter": {"mosa_yaw": 0}}.
 Changes = Mapping[str, Any] | None
@@ -42,7 +51,7 @@ class Coupling(Section):
     #: A random walk of every linear coefficient, in m/rad/√day, from the start of the orbit.
     walk: NonNegative = 0.0
     values: dict[str, float] = Field(default_factory=dict)
-    #: Gives several scenarios the same coefficients under different noise.
+    #: Gives several scenarios the same coefficients and readouts under different noise.
     seed: Annotated[int, Field(ge=0)] | None = None
 
     @model_validator(mode="after")
@@ -105,21 +114,6 @@ class Loops(Section):
         return loop.sensitivity(f) if loop else np.ones(len(f), dtype=complex)
 
 
-Lag = Annotated[float, Field(ge=-2, le=2)]
-
-
-class Sensor(Section):
-    """How the DWS departs from what a fit is told."""
-
-    #: Seconds by which the angles of each spacecraft are late.
-    lag: Annotated[
-        tuple[Lag, Lag, Lag],
-        BeforeValidator(lambda x: (x,) * 3 if isinstance(x, int | float) else x),
-    ] = (0.0, 0.0, 0.0)
-    #: The noise that the file states: a level with the true shape, or a whole spectrum.
-    stated: NonNegative | Spectrum | None = None
-
-
 class Wavefront(Section):
     """Zernike amplitudes of every transmitted beam, in wavelengths."""
 
@@ -163,6 +157,18 @@ class Manoeuvre(Repeated):
     amplitude: float
     frequency: Positive
     duration: Duration
+
+
+class Kick(Repeated):
+    """A Gaussian pulse in a spacecraft's true attitude, as from a thruster.
+
+    `width` is its full width at half maximum. What is not given is drawn anew for each kick.
+    """
+
+    amplitude: float
+    width: Duration = 3.0
+    spacecraft: Literal[1, 2, 3] | None = None
+    axis: Literal["roll", "pitch", "yaw"] | None = None
 
 
 class Gap(Repeated):
@@ -239,9 +245,10 @@ class Scenario(Section):
     wavefront: Wavefront = Field(default_factory=Wavefront)
     orbit: OrbitChoice = Field(default_factory=OrbitChoice)
     loops: Loops = Field(default_factory=Loops)
-    sensor: Sensor = Field(default_factory=Sensor)
+    sensor: SensorDepartures = Field(default_factory=SensorDepartures)
     swings: tuple[Swing, ...] = ()
     manoeuvres: tuple[Manoeuvre, ...] = ()
+    kicks: tuple[Kick, ...] = ()
     gaps: tuple[Gap, ...] = ()
     glitches: tuple[Glitch, ...] = ()
     jumps: tuple[Jump, ...] = ()
@@ -254,6 +261,16 @@ class Scenario(Section):
     @property
     def size(self) -> int:
         return round(self.duration * self.sampling_rate)
+
+    @property
+    def hardware_seed(self) -> int:
+        """The seed of what belongs to the instrument rather than to its noise."""
+        return self.seed if self.ttl.seed is None else self.ttl.seed
+
+    @property
+    def readouts(self) -> TrueReadouts:
+        """The twelve angle readouts, as drawn for this seed."""
+        return draw_readouts(self.sensor, self.hardware_seed, self.duration)
 
     @property
     def stated_dws(self) -> Spectrum:
@@ -283,6 +300,15 @@ class Scenario(Section):
             if any(event.frequency >= self.sampling_rate / 2 for event in getattr(self, key)):
                 raise ValueError(f"'{key}': a frequency is above the Nyquist frequency")
         return self
+
+    @model_serializer(mode="wrap")
+    def _without_unused_additions(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Stored files hold a checksum of their scenario, which a later key must not change."""
+        content = dump(self)
+        for owner, table in ((self, content), (self.sensor, content.get("sensor", {}))):
+            for key in _ADDED_KEYS - owner.model_fields_set:
+                table.pop(key, None)
+        return content
 
 
 def nested(key: str, value: Any) -> dict[str, Any]:

@@ -29,7 +29,7 @@ def _walk(seed: int, days: Array) -> Array:
 def wander(scenario: Scenario, t: Array) -> Array:
     """What the walk and the swings add to the 24 linear coefficients at orbit times `t`."""
     ttl = scenario.ttl
-    seed = scenario.seed if ttl.seed is None else ttl.seed
+    seed = scenario.hardware_seed
     total = ttl.walk * _walk(seed, t / DAY) if ttl.walk else np.zeros((24, len(t)))
     for k, swing in enumerate(scenario.swings):
         rows = [NAMES.index(name) for name in swing.coefficients]

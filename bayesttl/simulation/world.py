@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from ..instrument.coefficients import NAMES
-from ..instrument.constellation import ADJACENT, DAY, FAR, INDEX, LEFT, MOSAS, Array
+from ..instrument.constellation import ADJACENT, ANGLES, DAY, FAR, INDEX, LEFT, MOSAS, Array
 from ..instrument.wavefront import zernike_matrix
 from ..noise.spectrum import Spectrum
 from ..tdi.combinations import MAX_TAPS
@@ -20,6 +20,7 @@ from .wander import wander
 
 #: Each MOSA's angle from the spacecraft's axis.
 OPENING = np.radians([30.0 if mosa in LEFT else -30.0 for mosa in MOSAS])[:, None]
+_AXES = ("roll", "pitch", "yaw")
 _PRODUCTS = ("yaw_yaw", "pitch_pitch", "yaw_pitch")
 #: The laser of MOSA 12 is the primary. The others lock in this order, each at its beat frequency.
 LOCKS = (
@@ -68,10 +69,33 @@ def envelope(manoeuvre: Manoeuvre, t: Array) -> Array:
     return manoeuvre.amplitude * total
 
 
+def pulse(t: Array, centre: float, width: float) -> tuple[slice, Array]:
+    """A Gaussian of height 1 and full `width` at half height, and the rows of `t` that it fills."""
+    rows = slice(*np.searchsorted(t, [centre - 5 * width, centre + 5 * width]))
+    return rows, 0.5 ** ((2 * (t[rows] - centre) / width) ** 2)
+
+
+def kicked_attitude(scenario: Scenario, t: Array) -> Array:
+    """What the kicks add to each spacecraft's attitude, (axis, spacecraft, n) in rad."""
+    total = np.zeros((len(_AXES), 3, len(t)))
+    for k, kick in enumerate(scenario.kicks):
+        rng = generator(scenario.seed, f"kick {k}")
+        for start in kick.starts:
+            spacecraft, axis = int(rng.integers(3)), rng.standard_normal(len(_AXES))
+            if kick.spacecraft:
+                spacecraft = kick.spacecraft - 1
+            if kick.axis:
+                axis = np.eye(len(_AXES))[_AXES.index(kick.axis)]
+            rows, shape = pulse(t, start, kick.width)
+            turn = kick.amplitude * axis / np.linalg.norm(axis)
+            total[:, spacecraft, rows] += np.outer(turn, shape)
+    return total
+
+
 def true_coefficients(scenario: Scenario) -> dict[str, float]:
     """All 78 coefficients of a scenario, by name."""
     ttl, mission = scenario.ttl, scenario.instrument
-    rng = generator(scenario.seed if ttl.seed is None else ttl.seed, "coefficients")
+    rng = generator(scenario.hardware_seed, "coefficients")
     values: dict[str, float] = {}
     for suffix, bound in (("", ttl.linear), ("_drift", ttl.drift), ("_curve", ttl.curve)):
         for prefix in ("rx_pitch", "rx_yaw", "tx_pitch", "tx_yaw")[2 * (suffix == "_curve") :]:
@@ -110,7 +134,7 @@ class World:
         self.margin = 3 * (MAX_TAPS // 2 + math.ceil(1.1 * longest / self.dt) + 1)
         self.t = np.arange(-self.margin, scenario.size + self.margin) * self.dt
         self.delays = self.slow(self.orbit.delays)
-        self.coefficients = true_coefficients(scenario)
+        self.coefficients, self.readouts = true_coefficients(scenario), scenario.readouts
         # Noise made by one FFT is periodic; a longer one keeps its two ends unrelated.
         extra = min(len(self.t), round(1e4 / self.dt))
         self._padded = fft.next_fast_len(len(self.t) + extra, real=True)
@@ -126,7 +150,10 @@ class World:
         )
 
     def noise(self, name: str, asd: Array | Spectrum, count: int = 6) -> Array:
-        """Independent Gaussian series, (count, n), with a one-sided ASD on the grid `f`."""
+        """Independent Gaussian series, (count, n), with a one-sided ASD on the grid `f`.
+
+        The same `name` gives the same white noise, so two ASDs give two filters of one source.
+        """
         level = asd(self.f) if isinstance(asd, Spectrum) else asd
         if not level.any():
             return np.zeros((count, len(self.t)))
@@ -134,17 +161,48 @@ class World:
         spectrum = white.view(complex) * (level * np.sqrt(self._padded / (4 * self.dt)))
         return fft.irfft(spectrum, self._padded)[:, : len(self.t)]
 
+    def filtered(self, series: Array, response: Array) -> Array:
+        """The (..., n) series through a filter whose `response` is given on the grid `f`.
+
+        An FFT takes a series as periodic, so the padding carries each end on, reflected about its
+        last sample, and fades from one into the other. An edge would ring far into the data.
+        """
+        extra = self._padded - len(self.t)
+        widths = [(0, 0)] * (series.ndim - 1) + [(extra, extra)]
+        wide = np.pad(series, widths, mode="reflect", reflect_type="odd")
+        fade = np.cos(np.linspace(0, np.pi / 2, extra)) ** 2
+        bridge = fade * wide[..., -extra:] + (1 - fade) * wide[..., :extra]
+        spectrum = fft.rfft(np.concatenate([series, bridge], axis=-1))
+        return fft.irfft(spectrum * response, self._padded)[..., : len(self.t)]
+
     def integrated(self, spectrum: Spectrum, times: int = 1) -> Array:
         """The ASD of a source's integral over time."""
         return spectrum(self.f) / (2 * np.pi * np.maximum(self.f, 1e-12)) ** times
 
     def readout(self, name: str) -> Array:
-        """An interferometer's readout and optical noise, (6, n) in m."""
+        """An interferometer's readout and optical noise, (6, n) in m.
+
+        The ISI's diode gives the angles too. The share ρ² of its readout noise's power is the
+        noise of an angle.
+        """
         sources = self.mission.noise
-        series = self.noise(name, np.hypot(getattr(sources, name)(self.f), sources.optical(self.f)))
+        diode = getattr(sources, name)(self.f)
+        shared = self.readouts.correlation[..., None]
+        if name == "isi" and shared.any():
+            own = diode * np.sqrt(1 - (shared**2).sum(axis=0))
+            series = self.noise(name, np.hypot(own, sources.optical(self.f)))
+            for angle, correlation in zip(ANGLES, shared, strict=True):
+                series += self.noise(f"dws {angle}", correlation * diode)
+        else:
+            series = self.noise(name, np.hypot(diode, sources.optical(self.f)))
         for step in self.scenario.noise_steps:
             series[:, self.t >= step.start] *= step.factor
         return series
+
+    def sensor_noise(self, angle: str, through: Array | float = 1.0, sensor: str = "dws") -> Array:
+        """n, the noise of an angle's six readouts, `through` a response on the grid `f`."""
+        factor = self.readouts.noise_factor[ANGLES.index(angle), :, None]
+        return factor * self.noise(f"{sensor} {angle}", through * self.mission.noise.dws(self.f))
 
     def delayed(self, mosa: str, series: Array) -> Array:
         """D_ij: what MOSA ij receives of a series at the far end."""
@@ -156,10 +214,8 @@ class World:
     def angles(self) -> dict[str, Array]:
         """True pitch and yaw of each MOSA, (6, n) in rad."""
         jitter = self.mission.jitter
-        roll, pitch, yaw = (
-            np.repeat(self.noise(axis, getattr(jitter, f"spacecraft_{axis}"), 3), 2, axis=0)
-            for axis in ("roll", "pitch", "yaw")
-        )
+        attitude = [self.noise(axis, getattr(jitter, f"spacecraft_{axis}"), 3) for axis in _AXES]
+        roll, pitch, yaw = np.repeat(attitude + kicked_attitude(self.scenario, self.t), 2, axis=1)
         pitch = pitch * np.cos(OPENING) - roll * np.sin(OPENING)
         angles = {
             "pitch": pitch + self.noise("mosa pitch", jitter.mosa_pitch),
@@ -178,21 +234,32 @@ class World:
         for body, sign in (("spacecraft", 1), ("mosa", -1)):
             share = 1 - self.scenario.loops.sensitivity(f"{body}_{angle}", self.f)
             if share.any():
-                fed = self.noise(f"dws {angle}", share * self.mission.noise.dws(self.f))
+                fed = self.sensor_noise(angle, through=share)
                 total = total + (fed + sign * fed[ADJACENT]) / 2
         return total
 
-    def late(self, series: Array) -> Array:
-        """The (6, n) series of the MOSAs, each delayed by its spacecraft's lag."""
+    def read_out(self, angle: str, series: Array) -> Array:
+        """R·x: the (6, n) series of an angle, each through its readout's filter and lag."""
         from ..tdi.interpolation import shifted
 
-        lags = np.repeat(self.scenario.sensor.lag, 2) / self.dt
+        readouts, row = self.readouts, ANGLES.index(angle)
+        if readouts.averaging[row].any() or readouts.low_pass[row].any():
+            series = self.filtered(series, readouts.filter(self.f)[row])
+        lags = readouts.lag[row, :, None] + np.outer(readouts.lag_drift[row], self.t / DAY)
         return np.array(
             [
-                shifted(x, np.full(len(x), -lag), MAX_TAPS) if lag else x
+                shifted(x, -lag / self.dt, MAX_TAPS) if lag.any() else x
                 for x, lag in zip(series, lags, strict=True)
             ]
         )
+
+    def stiffness_motion(self) -> Array | float:
+        """How far the forces that follow the angles lengthen each test mass's arm, (6, n) in m."""
+        if not self.readouts.stiffness.any():
+            return 0.0
+        force = np.einsum("am,amn->mn", self.readouts.stiffness, list(self.angles.values()))
+        # Like every noise, it ends at the edge of the measurement band, below which it is steered.
+        return self.filtered(force, Spectrum(asd=1.0, slope=-2.0)(self.f))
 
     @cached_property
     def wander(self) -> Array:
