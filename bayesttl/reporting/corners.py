@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
-from ..instrument.coefficients import kind_of
 from ..instrument.constellation import Array
 from ..results.stored import StoredFit
 from .selection import draws_of, sampled
@@ -34,9 +33,9 @@ def _inner_ticks(low: float, high: float) -> list[float]:
     return [tick for tick in MaxNLocator(3).tick_values(low, high) if low <= tick <= high]
 
 
-def _label(axis: Axis, name: str, ticks: list[float]) -> None:
+def _label(axis: Axis, words: str, ticks: list[float]) -> None:
     axis.set_ticks(ticks, [f"{tick:z.10g}".replace("-", "−") for tick in ticks])
-    axis.set_label_text(label(name, "\n"), fontsize=8)
+    axis.set_label_text(words, fontsize=8)
 
 
 def _dots_if_flat(axes: Axes, x: Array, y: Array) -> None:
@@ -59,7 +58,7 @@ def corner_figure(result: StoredFit, names: Sequence[str]) -> Figure:
             f"a corner plot takes 1 to {MOST} coefficients that are not fixed, not {len(names)}"
         )
     columns = [result.names.index(name) for name in names]
-    scale = np.array([kind_of(name).display_scale for name in names])
+    scale = np.array([result.term_of(name).display_scale for name in names])
     samples = draws_of(result, names) * scale
     truth = None if result.truth is None else result.truth[columns] * scale
     ends = np.array([samples.min(axis=0), samples.max(axis=0)])
@@ -98,10 +97,10 @@ def corner_figure(result: StoredFit, names: Sequence[str]) -> Figure:
         axes.xaxis.set_visible(row == len(names) - 1)
         axes.yaxis.set_visible(column == 0 and row > 0)
         if row == len(names) - 1:
-            _label(axes.xaxis, names[column], ticks[column])
+            _label(axes.xaxis, label(result, names[column], "\n"), ticks[column])
             axes.tick_params("x", labelrotation=45)
         if column == 0 and row > 0:
-            _label(axes.yaxis, names[row], ticks[row])
+            _label(axes.yaxis, label(result, names[row], "\n"), ticks[row])
         if column < row:
             _dots_if_flat(axes, samples[:, column], samples[:, row])
         for line in axes.lines:

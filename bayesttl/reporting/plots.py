@@ -1,5 +1,6 @@
 """The plots of a result's coefficients and chains, corner plots aside."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..instrument.coefficients import BY_NAME, KINDS, NAMES, kind_of, linearisation
 from ..instrument.constellation import DAY, MOSAS, Array
+from ..instrument.terms import Term, Terms
 from ..results.stored import StoredFit
 from .selection import draws_of, sampled, slowest
 from .style import BLUE, CHAIN_COLOURS, GREY, RED, house_style, label, legend_above, sheet
@@ -20,23 +21,26 @@ _LINEAR_RANGE = 30
 @house_style()
 def coefficients(result: StoredFit) -> Figure:
     """Intervals about the posterior mean, since they are far narrower than the values differ."""
-    kinds = [[name for name in result.names if BY_NAME[name].kind == kind] for kind in KINDS]
-    kinds = [names for names in kinds if names]
+    by_term: dict[Term, list[str]] = {}
+    for name in result.names:
+        by_term.setdefault(result.term_of(name), []).append(name)
+    kinds = list(by_term.values())
     rows = [kinds[k : k + 2] for k in range(0, len(kinds), 2)]
-    heights = [0.155 * len(row[0]) + 0.6 for row in rows]
+    heights = [0.155 * max(map(len, row)) + 0.6 for row in rows]
     width, height = (8.4 if len(kinds) > 1 else 5.4), sum(heights) + 0.3
     figure = Figure(figsize=(width, height))
     for r, row in enumerate(rows):
         across, bottom = width / len(rows[0]), sum(heights[r + 1 :]) + 0.5
         for c, names in enumerate(row):
-            box = np.array([c * across + 1.35, bottom, across - 1.5, heights[r] - 0.6])
+            left = max(1.35, 0.072 * max(map(len, names)))  # Inches, for the names.
+            box = np.array([c * across + left, bottom, across - left - 0.15, heights[r] - 0.6])
             _intervals(figure.add_axes(tuple(box / ([width, height] * 2))), result, names)
     legend_above(figure, 4)
     return figure
 
 
 def _intervals(axes: Axes, result: StoredFit, names: list[str]) -> None:
-    kind, y = kind_of(names[0]), np.arange(len(names))
+    kind, y = result.term_of(names[0]), np.arange(len(names))
     shown = [result.record.coefficients[name] for name in names]
     mean = np.array([entry.mean for entry in shown])
     values = np.array([(e.q05, e.q16, e.q84, e.q95, e.least_squares) for e in shown])
@@ -82,7 +86,7 @@ def correlation(result: StoredFit) -> Figure:
     figure = Figure(figsize=(5.55, 5.55))
     axes = figure.add_axes((0.245, 0.245, 0.65, 0.65))
     image = axes.imshow(matrix, vmin=-1, vmax=1, cmap="RdBu_r", interpolation="nearest")
-    groups = [name.replace(BY_NAME[name].mosa, "ij") for name in names]
+    groups = [replace(result.terms.by_name[name], mosa="ij").name for name in names]
     starts = np.array([k for k, group in enumerate(groups) if k == 0 or group != groups[k - 1]])
     middles, end = (starts + np.append(starts[1:], len(names)) - 1) / 2, len(names) - 0.5
     beside = -0.5 - len(names) / 80
@@ -105,7 +109,7 @@ def linear_grid(xlabel: str, ylabel: str, width: float = 10) -> tuple[Figure, An
     figure = Figure(figsize=(width, 8.5))
     grid = figure.subplots(6, 4, sharex=True).T.ravel()
     figure.subplots_adjust(0.085, 0.065, 0.99, 0.94, wspace=0.36, hspace=0.42)
-    for axes, name in zip(grid, NAMES, strict=False):
+    for axes, name in zip(grid, Terms.of("static").names, strict=True):
         axes.set_title(name, fontsize=9, pad=3)
         axes.yaxis.set_major_locator(MaxNLocator(3))
         axes.xaxis.set_major_locator(MaxNLocator(4))
@@ -118,18 +122,23 @@ def linear_grid(xlabel: str, ylabel: str, width: float = 10) -> tuple[Figure, An
 def history(result: StoredFit) -> Figure:
     figure, grid = linear_grid("time from the first sample [h]", "linear coupling [µm/rad]")
     hours = np.linspace(0, result.record.data.duration, 25) / 3600
-    matrices = np.array([linearisation(hour * 3600 / DAY) for hour in hours]) * 1e6
-    values = matrices[..., : len(result.names)] @ result.samples[::4].T
+
+    def to_couplings(terms: Terms) -> Array:
+        """(hour, linear coupling, coefficient), in µm/rad."""
+        return np.array([terms.linearisation(hour * 3600 / DAY) for hour in hours]) * 1e6
+
+    values = to_couplings(result.terms) @ result.samples[::4].T
     low, middle, high = np.quantile(values, [0.05, 0.5, 0.95], axis=-1)
-    truth = result.record.truth
+    if truth := result.record.truth:
+        full = Terms.of("full")  # The truth may have terms that the fit lacks.
+        true = to_couplings(full) @ [truth.values[name] for name in full.names]
     for k, axes in enumerate(grid):
         axes.fill_between(
             hours, low[:, k], high[:, k], color=BLUE, alpha=0.3, lw=0, label="90% band"
         )
         axes.plot(hours, middle[:, k], color=BLUE, lw=1, label="median")
         if truth:
-            true = matrices[:, k] @ [truth.values[name] for name in NAMES]
-            axes.plot(hours, true, "--", color=RED, lw=1, label="truth")
+            axes.plot(hours, true[:, k], "--", color=RED, lw=1, label="truth")
     figure.legend(
         *grid[0].get_legend_handles_labels(), loc="upper center", ncols=3, borderaxespad=0
     )
@@ -139,7 +148,7 @@ def history(result: StoredFit) -> Figure:
 def _chain_panels(result: StoredFit) -> tuple[Figure, list[tuple[Any, str, Array]]]:
     names = slowest(result, 3)
     figure, panels = sheet(9.6, 2.6, len(names), top=0.3)
-    chains = [result.chains(name) * kind_of(name).display_scale for name in names]
+    chains = [result.chains(name) * result.term_of(name).display_scale for name in names]
     return figure, list(zip(panels, names, chains, strict=True))
 
 
@@ -149,7 +158,7 @@ def trace(result: StoredFit) -> Figure:
     for axes, name, chains in panels:
         for chain, colour in zip(chains, CHAIN_COLOURS, strict=False):
             axes.plot(chain, color=colour, lw=0.3, alpha=0.6, rasterized=True)
-        axes.set(xlabel="draw", title=label(name))
+        axes.set(xlabel="draw", title=label(result, name))
     return figure
 
 

@@ -21,7 +21,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from ..files.storage import written_aside
-from ..instrument.coefficients import kind_of
+from ..results.stored import StoredFit
 
 # From Okabe and Ito's palette, which the colour-blind can tell apart.
 BLUE, ORANGE, GREEN, RED, PINK, GREY = (
@@ -78,8 +78,8 @@ def report_style() -> Iterator[None]:
         yield
 
 
-def label(name: str, separator: str = " ") -> str:
-    return f"{name}{separator}[{kind_of(name).display_unit}]"
+def label(result: StoredFit, name: str, separator: str = " ") -> str:
+    return f"{name}{separator}[{result.term_of(name).display_unit}]"
 
 
 def sheet(

@@ -2,7 +2,6 @@
 
 import math
 
-from ..instrument.coefficients import kind_of
 from ..results.findings import Direction
 from ..results.forecast import Expectation
 from ..results.sensor import Sensor
@@ -19,7 +18,7 @@ def coefficient_rows(result: StoredFit) -> tuple[list[str], list[list[str]]]:
     header += ["truth"] * bool(truth) + ["R-hat", "ESS"]
     rows = []
     for name, entry in result.record.coefficients.items():
-        kind = kind_of(name)
+        kind = result.term_of(name)
         values = [entry.mean, entry.sd, entry.q05, entry.q95, entry.least_squares]
         values += [truth.values[name]] if truth else []
         sd = entry.sd * kind.display_scale
@@ -125,8 +124,8 @@ def direction_lines(summary: Summary | Expectation) -> list[str]:
 
 
 def rms_width(result: StoredFit) -> float:
-    """Of the 24 linear coefficients, in m/rad."""
-    return math.sqrt((result.sd[:24] ** 2).mean())
+    """Of the linear coefficients, in m/rad."""
+    return math.sqrt((result.sd[result.terms.linear] ** 2).mean())
 
 
 def precision_sentence(result: StoredFit) -> str:

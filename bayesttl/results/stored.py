@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from ..errors import InputError
 from ..files.storage import user_path, written_aside
 from ..instrument.coefficients import BY_NAME, kind_of
 from ..instrument.constellation import Array
+from ..instrument.terms import Term, Terms
 from .summary import Summary
 
 FORMAT_VERSION = 1
@@ -70,6 +72,15 @@ class StoredFit:
     def names(self) -> tuple[str, ...]:
         """The coefficients, in the order of the arrays here."""
         return tuple(self.record.coefficients)
+
+    @cached_property
+    def terms(self) -> Terms:
+        """The table of terms of this fit, in the order of `names`."""
+        return Terms.of().select(self.names)
+
+    def term_of(self, name: str) -> Term:
+        """A coefficient's row in that table, which has its units."""
+        return self.terms.by_name[name].term
 
     @property
     def samples(self) -> Array:
