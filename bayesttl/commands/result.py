@@ -4,9 +4,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ..files.storage import PathLike
+from ..reporting import arviz_data
+from ..reporting.selection import select
 from ..reporting.text import result_text
 from ..results.stored import StoredFit, read_result
 
@@ -38,17 +38,20 @@ class Result(StoredFit):
 
     @property
     def posterior(self) -> "Dataset":
-        """The draws over (chain, draw), as ArviZ's functions take them."""
-        import xarray
+        """The draws over (chain, draw), in the units of the files."""
+        return arviz_data.posterior(self)
 
-        chains, draws = self.chains(self.names[0]).shape
-        coordinates = {"chain": np.arange(chains), "draw": np.arange(draws)}
-        return xarray.Dataset(self.groups["posterior"], coordinates)
+    def to_arviz(self, *patterns: str) -> Any:
+        """ArviZ's data in the units of the tables (µm/rad and so on), for its summary and plots.
+
+        Names or wildcards select coefficients; by default, all that the prior does not fix. This
+        is an ``InferenceData`` with ArviZ 0.23, and a ``DataTree`` with ArviZ 1.
+        """
+        return arviz_data.in_display_units(self, patterns)
 
     def corner(self, *patterns: str) -> "Figure":
         """A corner plot of the coefficients that match names or wildcards, such as "*_yaw_1?"."""
         from ..reporting.corners import corner_figure
-        from ..reporting.selection import select
 
         return corner_figure(self, select(self, patterns))
 
