@@ -35,6 +35,8 @@ def simulate(
         file.attrs.update(simulation.attrs, scenario_sha256=_digest(loaded))
         for name, values in simulation.columns.items():
             file.create_dataset(name, data=values, track_times=False)
+        for name, unit in simulation.units.items():
+            file[name].attrs["units"] = unit
         file.create_group("truth").attrs.update(simulation.truth)
     return path
 

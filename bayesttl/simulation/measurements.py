@@ -16,6 +16,9 @@ from .streams import generator
 from .waves import link_response
 from .world import LOCKS, OPENING, World, beat_frequencies, pulse
 
+#: Of the series whose unit a reader cannot know.
+_UNITS = {"temperature": "K", "tm_pitch": "rad", "tm_yaw": "rad"}
+
 
 @dataclass(frozen=True)
 class Simulation:
@@ -25,11 +28,18 @@ class Simulation:
     attrs: dict[str, Any]
     truth: dict[str, float]
 
+    @property
+    def units(self) -> dict[str, str]:
+        """Of the columns that state one."""
+        return {name: unit for name in self.columns if (unit := _UNITS.get(name[:-3]))}
+
     def recording(self) -> Recording:
         """What a fit would read from the file; the truth stays behind."""
+        labels = {name: f"{name} [{unit}]" for name, unit in self.units.items()}
+        columns = {labels.get(name, name): values for name, values in self.columns.items()}
         if self.attrs["format"] == simulated.RAW:
-            return simulated.from_raw("simulation", self.columns, self.attrs)
-        recording = links.from_columns("simulation", self.columns)
+            return simulated.from_raw("simulation", columns, self.attrs)
+        recording = links.from_columns("simulation", columns)
         return links.with_stated_sensing_noise(recording, self.attrs)
 
 
@@ -44,6 +54,7 @@ def record(world: World) -> Simulation:
     series = (_raw(world) if raw else _links(world)) | sensed_angles(world, "dws")
     if scenario.orbit.record_paa:
         series["paa_in"], series["paa_out"] = world.point_ahead.copy()
+    series |= _housekeeping(world)
     _spoil(world, series)
     inside = slice(world.margin, -world.margin)
     columns = {"t": scenario.start + world.t[inside]}
@@ -68,6 +79,20 @@ def sensed_angles(world: World, sensor: str) -> dict[str, Array]:
         name: world.read_out(name, true + world.sensor_noise(name, sensor=sensor))
         for name, true in world.angles.items()
     }
+
+
+def _housekeeping(world: World) -> dict[str, Array]:
+    """The readings of the test masses' angles and of the thermometers."""
+    scenario, series = world.scenario, {}
+    if tilts := scenario.test_mass_angles:
+        asd = tilts.noise * world.mission.noise.dws.shape(world.f)
+        for name, true in world.test_mass_angles.items():
+            series[name] = true + world.noise(f"{name} readout", asd)
+    if scenario.temperature and world.temperatures is not None:
+        series["temperature"] = scenario.temperature.readings(
+            world.temperatures, world.margin, world.dt, scenario.seed
+        )
+    return series
 
 
 def _received(world: World, sent: Array) -> Array:

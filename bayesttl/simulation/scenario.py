@@ -15,23 +15,23 @@ from pydantic import (
 from ..errors import suggestion
 from ..files.storage import PathLike, locate
 from ..files.toml_files import NonNegative, Positive, Section, merged, read_toml, validated
-from ..files.units import seconds
 from ..instrument.coefficients import NAMES
 from ..instrument.constellation import MOSAS, Array, series_names
 from ..noise.missions import MISSIONS, Mission, load_mission
 from ..noise.spectrum import Spectrum
 from ..settings import Settings
+from .housekeeping import SLOPES, TEST_MASS_COUPLINGS, MassTilts, Temperatures
 from .readouts import SensorDepartures, TrueReadouts, draw_readouts
+from .times import Duration, Time
 
 MAX_SAMPLES = 20_000_000
 _MAX_EVENTS = 10_000
 #: The keys of a scenario and of its sensor that release 6f97341 does not have.
-_ADDED_KEYS = {"kicks", *SensorDepartures.model_fields} - {"lag", "stated"}
+_ADDED_KEYS = {"kicks", "temperature", "test_mass_angles"}
+_ADDED_KEYS |= SensorDepartures.model_fields.keys() - {"lag", "stated"}
 
 #: Keys may be dotted: {"jitter.mosa_yaw": 0} is {"jitter": {"mosa_yaw": 0}}.
 Changes = Mapping[str, Any] | None
-Time = Annotated[float, BeforeValidator(seconds), Field(ge=0, le=1e9)]
-Duration = Annotated[float, BeforeValidator(seconds), Field(gt=0, le=1e9)]
 Label = BeforeValidator(lambda value: str(value) if isinstance(value, int) else value)
 Mosa = Annotated[Literal["12", "13", "23", "21", "31", "32"], Label]
 
@@ -57,7 +57,7 @@ class Coupling(Section):
     @model_validator(mode="after")
     def _check(self) -> "Coupling":
         for name in self.values:
-            _known(name, NAMES, "coefficient")
+            _known(name, (*NAMES, *SLOPES, *TEST_MASS_COUPLINGS), "coefficient")
         return self
 
 
@@ -246,6 +246,8 @@ class Scenario(Section):
     orbit: OrbitChoice = Field(default_factory=OrbitChoice)
     loops: Loops = Field(default_factory=Loops)
     sensor: SensorDepartures = Field(default_factory=SensorDepartures)
+    temperature: Temperatures | None = None
+    test_mass_angles: MassTilts | None = None
     swings: tuple[Swing, ...] = ()
     manoeuvres: tuple[Manoeuvre, ...] = ()
     kicks: tuple[Kick, ...] = ()
@@ -296,6 +298,10 @@ class Scenario(Section):
                 f"duration × sampling_rate gives {self.size:,} samples; "
                 f"one simulation takes from 2 to {MAX_SAMPLES:,}"
             )
+        for key, names in (("temperature", SLOPES), ("test_mass_angles", TEST_MASS_COUPLINGS)):
+            for name in names:
+                if self.ttl.values.get(name) and not getattr(self, key):
+                    raise ValueError(f"'ttl.values.{name}' needs the table [{key}]")
         for key in ("manoeuvres", "lines", "waves"):
             if any(event.frequency >= self.sampling_rate / 2 for event in getattr(self, key)):
                 raise ValueError(f"'{key}': a frequency is above the Nyquist frequency")

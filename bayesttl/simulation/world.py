@@ -14,6 +14,7 @@ from ..instrument.wavefront import zernike_matrix
 from ..noise.spectrum import Spectrum
 from ..tdi.combinations import MAX_TAPS
 from . import orbits
+from .housekeeping import SLOPES
 from .scenario import Manoeuvre, Scenario
 from .streams import generator
 from .wander import wander
@@ -93,7 +94,7 @@ def kicked_attitude(scenario: Scenario, t: Array) -> Array:
 
 
 def true_coefficients(scenario: Scenario) -> dict[str, float]:
-    """All 78 coefficients of a scenario, by name."""
+    """All coefficients of a scenario at its first sample, by name."""
     ttl, mission = scenario.ttl, scenario.instrument
     rng = generator(scenario.hardware_seed, "coefficients")
     values: dict[str, float] = {}
@@ -107,7 +108,23 @@ def true_coefficients(scenario: Scenario) -> dict[str, float]:
     quadratic = matrix @ list(scenario.wavefront.model_dump().values()) * mission.wavelength
     for product, value in zip(_PRODUCTS, quadratic, strict=True):
         values |= {f"quad_{product}_{mosa}": value for mosa in MOSAS}
+    if scenario.test_mass_angles:
+        values |= scenario.test_mass_angles.couplings(scenario.hardware_seed)
+    if scenario.temperature:
+        values |= scenario.temperature.slopes(scenario.hardware_seed)
+        # What was drawn holds at the start of the orbit, so that files join up.
+        earlier = thermal_change(scenario, values | ttl.values, np.zeros(1))[:, 0]
+        values |= {name: values[name] - x for name, x in zip(NAMES, earlier, strict=False)}
     return {name: float(value) for name, value in (values | ttl.values).items()}
+
+
+def thermal_change(scenario: Scenario, coefficients: Mapping[str, float], t: Array) -> Array:
+    """What temperature has added to the 24 linear couplings since the first sample, (24, n)."""
+    if not scenario.temperature:
+        return np.zeros((len(SLOPES), len(t)))
+    kelvin = scenario.temperature.at(scenario.hardware_seed, np.append(scenario.start, t))
+    slopes = np.reshape([coefficients[name] for name in SLOPES], (-1, len(MOSAS), 1))
+    return (slopes * (kelvin[:, 1:] - kelvin[:, :1])).reshape(len(SLOPES), -1)
 
 
 def true_history(scenario: Scenario, t: Array) -> Array:
@@ -117,6 +134,7 @@ def true_history(scenario: Scenario, t: Array) -> Array:
         [[c.get(name + suffix, 0) for name in NAMES[:24]] for suffix in ("", "_drift", "_curve")]
     )
     history = np.polynomial.polynomial.polyval(elapsed / DAY, terms) + wander(scenario, t)
+    history += thermal_change(scenario, c, t)
     for jump in scenario.jumps:
         history[NAMES.index(jump.coefficient)] += jump.size * (elapsed >= jump.start)
     return history
@@ -262,6 +280,25 @@ class World:
         return self.filtered(force, Spectrum(asd=1.0, slope=-2.0)(self.f))
 
     @cached_property
+    def test_mass_angles(self) -> dict[str, Array]:
+        """True ``tm_pitch`` and ``tm_yaw`` of each MOSA, (6, n) in rad, if there are any."""
+        if not (tilts := self.scenario.test_mass_angles):
+            return {}
+        free = self.f**2 / (self.f**2 + tilts.corner**2)
+        return {
+            f"tm_{angle}": self.filtered(series, free) + self.noise(f"tm {angle}", tilts.jitter)
+            for angle, series in self.angles.items()
+        }
+
+    @cached_property
+    def temperatures(self) -> Array | None:
+        """Of each MOSA, (6, n) in K, if the scenario has them."""
+        scenario = self.scenario
+        if not scenario.temperature:
+            return None
+        return scenario.temperature.at(scenario.hardware_seed, scenario.start + self.t)
+
+    @cached_property
     def wander(self) -> Array:
         return wander(self.scenario, self.scenario.start + self.t)
 
@@ -280,10 +317,14 @@ class World:
                 coupling = c[name] + tau * (c[f"{name}_drift"] + tau * c.get(f"{name}_curve", 0))
                 if self.scenario.wanders:
                     coupling += self.wander[NAMES.index(name)]
+                if (kelvin := self.temperatures) is not None:
+                    coupling += c[f"{name}_per_temperature"] * (kelvin[k] - kelvin[k, self.margin])
                 for jump in self.scenario.jumps:
                     if jump.coefficient == name:
                         coupling += jump.size * (self.t >= jump.start)
                 rho[side] += coupling * series[k]
+            for angle, series in self.test_mass_angles.items():
+                rho[side] += c[f"{side}_{angle}_{mosa}"] * series[k]
         c3, c4, c5 = (c[f"quad_{product}_{mosa}"] for product in _PRODUCTS)
         if c3 or c4 or c5:
             alpha = self.point_ahead[0, k] + self.angles["yaw"][k]
