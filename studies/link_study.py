@@ -17,11 +17,11 @@ from bayesttl.parallel import THREADS, one_blas_thread
 from bayesttl.simulation.measurements import measure
 from bayesttl.simulation.scenario import load_scenario
 from bayesttl.simulation.world import true_history
-from bayesttl.tracking.cells import gaussian
+from bayesttl.tracking.cells import as_gaussian
 from bayesttl.tracking.posterior import link
 from bayesttl.tracking.windows import compress_windows
 
-PRIOR = gaussian(bayesttl.load_prior("default", NAMES[:48]))
+PRIOR = as_gaussian(bayesttl.load_prior("default", NAMES[:48]))
 CHANNELS = {"zeta": 1, "all": 3}
 JITTERS = ("spacecraft_roll", "spacecraft_pitch", "spacecraft_yaw", "mosa_pitch", "mosa_yaw")
 FLAT = {f"jitter.{name}.knee": 0 for name in JITTERS}
@@ -59,7 +59,7 @@ def one_mission(changes, seed, days, window):
         if not changes:
             fit = fit_recording(recording, scenario.fit.model_copy(update={"channels": name}))
             whole = [linearisation(t / DAY)[:, :48] @ fit.mean for t in history.time] - truth
-        false = len(history.jumps) + len(history.misfits) + len(history.own_walks)
+        false = len(history.jumps) + len(history.outliers) + len(history.own_walks)
         yield history.mean - truth, history.sd, history.strength.median, false, whole
 
 

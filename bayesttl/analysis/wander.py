@@ -1,13 +1,56 @@
-"""Whether the couplings move more than a model allows."""
+"""Whether the couplings move in a way that a fit's model, or a history, does not describe.
 
+Each segment of data has its own likelihood of the linear couplings, with the precision F and the
+slope g at the values that are claimed for it. Consecutive segments are pooled into runs, on every
+time scale. A run's own couplings lie δ = (ΣF)⁻¹·Σg from the claim, and with C the covariance that
+the claim allows for, its misfit is
+
+    χ² = δ·((ΣF)⁻¹ + C)⁻¹·δ.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
 from ..compression.compressed import Compressed
-from ..instrument.coefficients import DEFAULT_BOUNDS, linearisation
+from ..instrument.coefficients import MODELS, linearisation
 from ..instrument.constellation import Array
+from ..instrument.terms import Terms
+
+#: The precision of a prior as wide as the default one. It only keeps blind directions finite.
+LOOSE_PRECISION = np.diag(Terms.of("static").default_bounds ** -2.0)
+#: The segments' estimates of their own noise may be off by this factor, however many there are.
+NOISE_SLACK = 1.1
+#: A time scale with fewer degrees of freedom is nearly all taken up by the model itself.
+_LEAST_DOF = 12
+
+
+class Runs(NamedTuple):
+    """The runs of one time scale: each one's first segment, its ΣF, (ΣF)⁻¹ and χ²."""
+
+    starts: Array
+    precision: Array
+    covariance: Array
+    chi2: Array
+
+
+def misfit_of_runs(precision: Array, slope: Array, allowed: Array | None = None) -> Iterator[Runs]:
+    """From single segments to one run of all. `allowed` is C; each first axis is the segment."""
+    count = len(slope)
+    while count:
+        starts = np.unique(np.linspace(0, len(slope), count, endpoint=False).astype(int))
+        total = np.add.reduceat(precision, starts)
+        covariance = np.linalg.inv(total + LOOSE_PRECISION)
+        pull = np.add.reduceat(slope, starts)[..., None]
+        offset = covariance @ pull
+        if allowed is not None:
+            sizes = np.diff(starts, append=len(slope))[:, None, None]
+            pull = np.linalg.solve(covariance + np.add.reduceat(allowed, starts) / sizes, offset)
+        yield Runs(starts, total, covariance, np.sum(offset * pull, axis=(1, 2)))
+        count //= 2
 
 
 @dataclass(frozen=True)
@@ -28,28 +71,22 @@ def find_wander(data: Compressed, size: int, widths: Array) -> Wander:
     """
     segments = data.by_segment
     precision, shift = segments.precision.sum(axis=1), segments.shift.sum(axis=1)
-    loose = np.diag(DEFAULT_BOUNDS[:24] ** -2.0)
-    if size > 48:
+    if size > MODELS["drift"]:
         # Slow sensing noise moves a coupling through the wavefront terms. The widths allow for it.
         spread = _slow_noise(data, float(np.median(segments.duration)))
-        shrink = np.linalg.inv(np.eye(24) + precision @ spread)
+        shrink = np.linalg.inv(np.eye(len(spread)) + precision @ spread)
         precision, shift = shrink @ precision, (shrink @ shift[..., None])[..., 0]
     slope, carried, covariance = segments.slopes_about_model(precision, shift, size, widths)
 
-    found, count = [Wander(0.0, 0.0, 1.0, 0.0)], len(slope)
-    while count > 1:
-        starts = np.unique(np.linspace(0, len(slope), count, endpoint=False).astype(int))
-        total, pull, lever = (np.add.reduceat(x, starts) for x in (precision, slope, carried))
-        inverse = np.linalg.inv(total + loose)
-        chi2 = float(np.einsum("si,sij,sj->", pull, inverse, pull))
-        explained = np.einsum("sij,sik->jk", lever, inverse @ lever, optimize=True)
-        dof = float(np.einsum("sij,sji->", inverse, total) - np.sum(covariance * explained))
-        if dof > 12:
-            # The segments' own noise estimates are good to a few percent, however many there are.
-            p_value = float(chdtrc(dof, chi2 / 1.1))
-            stray = np.sqrt(max(chi2 - dof, 0) / np.einsum("sii->", total))
-            found.append(Wander(chi2, dof, p_value, float(stray)))
-        count //= 2
+    found = [Wander(0.0, 0.0, 1.0, 0.0)]
+    for runs in misfit_of_runs(precision, slope):
+        lever, chi2 = np.add.reduceat(carried, runs.starts), float(runs.chi2.sum())
+        explained = np.einsum("sij,sik->jk", lever, runs.covariance @ lever, optimize=True)
+        seen = np.einsum("sij,sji->", runs.covariance, runs.precision)
+        dof = float(seen - np.sum(covariance * explained))
+        if dof > _LEAST_DOF and len(runs.starts) > 1:
+            stray = np.sqrt(max(chi2 - dof, 0) / np.einsum("sii->", runs.precision))
+            found.append(Wander(chi2, dof, float(chdtrc(dof, chi2 / NOISE_SLACK)), float(stray)))
     return min(found, key=lambda wander: (wander.p_value, -wander.size))
 
 

@@ -1,49 +1,51 @@
 """The history of the coefficients over many files: window by window, or as one posterior."""
 
 import logging
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..campaign.runner import Progress, Record, open_campaign, run_tasks
-from ..data.opening import checksum
+from ..data.recording import Recording
 from ..errors import InputError
 from ..files.lock import locked
 from ..files.storage import PathLike, user_path, user_paths
 from ..files.units import seconds
-from ..instrument.coefficients import NAMES, linearisation
-from ..instrument.constellation import DAY
-from ..noise.missions import load_mission
-from ..priors.prior import Prior, load_prior
+from ..instrument.coefficients import NAMES
+from ..priors.prior import load_prior
 from ..reporting.tracks import track_text
-from ..results.course import COURSE, Course, write_course
-from ..results.findings import Check
+from ..results.course import COURSE, CouplingHistory, write_course
 from ..results.folder import REPORT, staged
 from ..results.history import write_csv, write_netcdf
 from ..results.track import (
     FORMAT_VERSION,
     TRACK,
     UNLINKED_VERSION,
-    FailedWindow,
-    FittedWindow,
     Track,
 )
 from ..settings import Settings, settings_from
-from ..tracking.inventory import Inventory, take_inventory
-from ..tracking.jumps import find_jumps
-from . import linked
+from ..tracking import linked
+from ..tracking.inventory import take_inventory
+from ..tracking.separate import separate_windows, window_record
+from ..tracking.spans import (
+    NO_FILE,
+    data_warnings,
+    fixed_terms,
+    recorded,
+    task_arguments,
+    window_edges,
+    within,
+)
 from .fit import fit_recording
+from .inputs import open_data
 from .outcome import Outcome
 from .report import report_track
-from .spans import open_span, recorded, task_arguments
 
 log = logging.getLogger(__name__)
 
-MAX_WINDOWS = 100_000
-_STATISTICS = ("mean", "sd", "q05", "q95")
 _OUTPUTS = ("history.nc", "history.csv", "history.png", TRACK, COURSE, REPORT)
 
 
@@ -71,13 +73,13 @@ def track(
         prior = linked.linear_prior(prior, settings)
     with locked(folder):
         inventory = take_inventory(paths, settings.layout, None if overwrite else folder)
-        edges = _edges(inventory, length)
-        open_campaign(folder, _terms(length, settings, prior, link), None, _OUTPUTS, overwrite)
+        edges = window_edges(inventory, length)
+        open_campaign(folder, fixed_terms(length, settings, prior, link), None, _OUTPUTS, overwrite)
         inventory.save(folder)
         workforce, course = (folder, scheduler, workers, progress), None
         if link:
             arguments = linked.chunk_arguments(inventory, length, settings)
-            records = run_tasks(linked.one_chunk, arguments, *workforce)
+            records = run_tasks(one_chunk, arguments, *workforce)
             last = inventory.files[-1]
             edges[-1] = min(edges[-1], last.stop + last.dt / 2)
             found, course = linked.link_chunks(
@@ -89,8 +91,8 @@ def track(
                 f"{k:06d}": task_arguments(inventory, edges[k], edges[k + 1], portable)
                 for k in range(len(edges) - 1)
             }
-            found = _separate(edges, run_tasks(one_window, arguments, *workforce))
-        found["warnings"] = _warnings(inventory, settings) + found.get("warnings", [])
+            found = separate_windows(edges, run_tasks(one_window, arguments, *workforce))
+        found["warnings"] = data_warnings(inventory, settings) + found.get("warnings", [])
         summary = Track(
             format_version=FORMAT_VERSION if link else UNLINKED_VERSION,
             output=str(folder),
@@ -103,42 +105,7 @@ def track(
     return Outcome(summary, track_text(summary))
 
 
-def _edges(inventory: Inventory, length: float) -> list[float]:
-    origin = inventory.files[0].start
-    count = math.ceil((inventory.files[-1].stop - origin) / length - 1e-6) if length > 0 else 0
-    if not 1 <= count <= MAX_WINDOWS:
-        raise InputError(
-            f"a window of {length:g} s gives {count:,} windows; the limit is 1 to {MAX_WINDOWS:,}"
-        )
-    return [origin + k * length for k in range(count + 1)]
-
-
-def _terms(length: float, settings: Settings, prior: Prior, link: bool) -> dict[str, Any]:
-    """What must not change while a folder keeps finished work."""
-    mission = settings.mission and load_mission(settings.mission, 1.0).model_dump(mode="json")
-    terms = {"window": length, "settings": recorded(settings), "mission": mission}
-    if settings.layout:
-        terms["layout"] = checksum(settings.layout)
-    if not link:
-        return terms | {"prior": prior.as_text()}
-    free = (*linked.NOT_KEPT, "exclude")
-    kept = {key: value for key, value in recorded(settings).items() if key not in free}
-    return terms | {"settings": kept, "choice of --link": True}
-
-
-def _warnings(inventory: Inventory, settings: Settings) -> list[str]:
-    files = inventory.files
-    missing = sum(
-        not any(low < file.stop and high >= file.start for file in files)
-        for low, high in settings.exclude
-    )
-    return inventory.warnings + [
-        f"{missing} of the intervals to leave out hold no data. They must be on the clock of 't', "
-        f"which starts at {files[0].start:.15g} s."
-    ] * bool(missing)
-
-
-def _write(folder: Path, summary: Track, course: Course | None) -> None:
+def _write(folder: Path, summary: Track, course: CouplingHistory | None) -> None:
     with staged(folder) as stage:
         write_netcdf(stage / "history.nc", summary)
         write_csv(stage / "history.csv", summary)
@@ -157,51 +124,28 @@ def _write(folder: Path, summary: Track, course: Course | None) -> None:
         )
 
 
-def _separate(edges: list[float], records: dict[str, Record]) -> dict[str, Any]:
-    """The fields of a `Track` whose windows were each fitted alone."""
-    windows = [
-        (FailedWindow if "error" in record else FittedWindow)(start=start, stop=stop, **record)
-        for start, stop, record in zip(edges, edges[1:], records.values(), strict=False)
-    ]
-    fitted = [window for window in windows if isinstance(window, FittedWindow)]
-    if not fitted:
-        first = next(iter(records.values()))["error"]
-        raise InputError(f"none of the {len(windows)} windows could be fitted: {first}")
-    return {"windows": windows, "jumps": find_jumps([w for w in fitted if not w.spoilt])}
-
-
 def one_window(files: dict[str, str], start: float, stop: float, options: dict[str, Any]) -> Record:
-    """The linear coupling at the first, middle and last moment of one window's data."""
-    with open_span(files, start, stop, options) as (recording, settings):
-        result = fit_recording(recording, settings)
-    duration, samples = recording.time.duration, result.samples
-    out: Record = {
-        "time": recording.time.start + duration / 2,
-        "converged": result.converged,
-        "trusted": result.trusted,
-        "spoilt": not result.trusted and _blames_the_data(result.record.check),
-        "requirement": result.record.requirement.model_dump(
-            include={"verdict", "probability_met", "worst_ratio"}
-        ),
-        "warnings": result.warnings,
-        "share_used": result.record.data.share_used,
-        "degenerate_directions": len(result.record.degenerate_directions),
-    }
-    for moment, share in (("first", 0.0), ("middle", 0.5), ("last", 1.0)):
-        values = samples @ linearisation(share * duration / DAY)[:, : samples.shape[1]].T
-        statistics = [
-            values.mean(axis=0),
-            values.std(axis=0),
-            *np.quantile(values, [0.05, 0.95], axis=0),
-        ]
-        out[moment] = {
-            key: column.tolist() for key, column in zip(_STATISTICS, statistics, strict=True)
-        }
-    return out
+    """The task of a window that is fitted alone."""
+    with _open_span(files, start, stop, options) as (recording, settings):
+        return window_record(fit_recording(recording, settings), recording.time)
 
 
-def _blames_the_data(check: Check | None) -> bool:
-    """Couplings that move leave no coherence with the angles, and a residual of a usual level."""
-    return check is not None and (
-        bool(check.likely_cause) or check.p_value < 1e-6 or not 0.1 < check.residual_over_model < 10
-    )
+def one_chunk(
+    files: dict[str, str], start: float, stop: float, options: dict[str, Any], window: float
+) -> Record:
+    """The task of a day that is to be linked."""
+    edges = np.linspace(start, stop, round((stop - start) / window) + 1).tolist()
+    with _open_span(files, start, stop, options) as (recording, settings):
+        return linked.chunk_record(recording, settings, edges)
+
+
+@contextmanager
+def _open_span(
+    files: dict[str, str], start: float, stop: float, options: dict[str, Any]
+) -> Iterator[tuple[Recording, Settings]]:
+    if not files:
+        raise InputError(NO_FILE)
+    settings = settings_from(options)
+    with open_data(list(files), settings) as whole:
+        recording = whole.between(start, stop)
+        yield recording, within(settings, recording)

@@ -1,4 +1,4 @@
-"""The course of the couplings, which `subtract` follows, and its file ``course.h5``."""
+"""The couplings at every time, which `subtract` follows, and its file ``course.h5``."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,10 +12,12 @@ from ..instrument.constellation import Array
 from .track import FittedWindow, Track
 
 COURSE, FORMAT_VERSION = "course.h5", 1
+#: A history takes a step within so many seconds.
+INSTANT = 1e-3
 
 
 @dataclass(frozen=True)
-class Course:
+class CouplingHistory:
     """Straight lines through the points (`time`, `mean`). At a step, two lie a moment apart.
 
     `covariance` is that of the couplings' error at an instant, averaged over each window between
@@ -38,7 +40,7 @@ class Course:
         return self.covariance[np.clip(window, 0, len(self.covariance) - 1)]
 
 
-def write_course(path: Path, course: Course, result_id: str) -> None:
+def write_course(path: Path, course: CouplingHistory, result_id: str) -> None:
     with new_hdf5(path) as file:
         file.attrs.update(format="bayesttl course", format_version=FORMAT_VERSION)
         file.attrs["result_id"] = result_id
@@ -46,7 +48,7 @@ def write_course(path: Path, course: Course, result_id: str) -> None:
             file.create_dataset(name, data=values, track_times=False)
 
 
-def read_course(path: Path, result_id: str, start: float, stop: float) -> Course:
+def read_course(path: Path, result_id: str, start: float, stop: float) -> CouplingHistory:
     """The part that the times from `start` to `stop` need."""
     if not path.is_file():
         raise InputError(f"{path} is missing; run `bayesttl track --link` again to restore it")
@@ -62,7 +64,7 @@ def read_course(path: Path, result_id: str, start: float, stop: float) -> Course
         try:
             points, edges = covering(file["time"][:]), covering(file["edges"][:])
             windows = slice(edges.start, edges.stop - 1)
-            return Course(
+            return CouplingHistory(
                 file["time"][points],
                 file["mean"][points],
                 file["edges"][edges],
@@ -72,7 +74,7 @@ def read_course(path: Path, result_id: str, start: float, stop: float) -> Course
             raise InputError(f"{path}: is damaged ({error})") from None
 
 
-def interpolated(track: Track) -> Course:
+def interpolated(track: Track) -> CouplingHistory:
     """Through the middles of a track's separate windows, with its jumps kept sharp.
 
     Windows that are spoilt, or hold a jump, are passed over. No correlations were kept.
@@ -96,7 +98,7 @@ def interpolated(track: Track) -> Course:
     moments = [jump.moment for jump in track.jumps]
 
     def steps(times: Array) -> Array:
-        total = np.zeros((len(times), 24))
+        total = np.zeros((len(times), len(first.middle.mean)))
         for jump, moment in zip(track.jumps, moments, strict=True):
             total[times >= moment, track.names.index(jump.coefficient)] += jump.size
         return total
@@ -104,10 +106,13 @@ def interpolated(track: Track) -> Course:
     def between(times: Array, values: Array) -> Array:
         return np.array([np.interp(times, known, column) for column in values.T]).T
 
-    times = np.unique([*known, *moments, *(moment - 1e-3 for moment in moments)])
+    times = np.unique([*known, *moments, *(moment - INSTANT for moment in moments)])
     smooth = np.array([coupling.mean for _, coupling in points]) - steps(known)
     edges = np.array([track.windows[0].start, *(window.stop for window in track.windows)])
     sd = between((edges[1:] + edges[:-1]) / 2, np.array([coupling.sd for _, coupling in points]))
-    return Course(
-        times, between(times, smooth) + steps(times), edges, sd[..., None] ** 2 * np.eye(24)
+    return CouplingHistory(
+        times,
+        between(times, smooth) + steps(times),
+        edges,
+        sd[..., None] ** 2 * np.eye(sd.shape[1]),
     )

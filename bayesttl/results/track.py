@@ -28,7 +28,7 @@ class Span(Record):
     stop: float
 
 
-class Left(Record):
+class WindowRequirement(Record):
     """The TTL that subtraction leaves in one window, at its worst, over the requirement."""
 
     verdict: Verdict
@@ -49,7 +49,7 @@ class FittedWindow(Span):
     trusted: bool | None = None
     #: Whether its data are at fault, rather than a model too small for the couplings' changes.
     spoilt: bool = False
-    requirement: Left | None = None
+    requirement: WindowRequirement | None = None
 
 
 class LinkedWindow(Span):
@@ -62,7 +62,7 @@ class LinkedWindow(Span):
     #: Whether its data bore the fit out. None if it has none.
     trusted: bool | None
     middle: Coupling
-    requirement: Left | None
+    requirement: WindowRequirement | None
 
 
 class FailedWindow(Span):

@@ -15,7 +15,7 @@ from ..data.recording import Recording
 from ..files.storage import new_hdf5
 from ..instrument.coefficients import NAMES
 from ..instrument.constellation import Array
-from ..results.course import Course
+from ..results.course import CouplingHistory
 from ..results.findings import Requirement
 from ..results.subtraction import Subtraction
 from .mojito import write_mojito
@@ -82,9 +82,9 @@ def _write_requirement(group: Any, requirement: Requirement) -> None:
             group[f"{channel}/{name}"] = values
 
 
-def _write_couplings(group: Any, couplings: Array | Course, recording: Recording) -> None:
+def _write_couplings(group: Any, couplings: Array | CouplingHistory, recording: Recording) -> None:
     """The attributes hold the coefficients at the first sample."""
-    if isinstance(couplings, Course):
+    if isinstance(couplings, CouplingHistory):
         group["course_time"], group["course"] = couplings.time, couplings.mean
         couplings = couplings(np.array([recording.time.start]))[:, 0]
     group.attrs.update(zip(NAMES, couplings, strict=False))

@@ -13,17 +13,17 @@ from ..compression.compressed import Compressed
 from ..compression.pipeline import compress
 from ..data.opening import checksum
 from ..data.recording import Recording, TimeAxis
-from ..data.stretches import rows_of
 from ..errors import InputError
 from ..instrument.coefficients import MODELS
 from ..instrument.constellation import DAY, Array
 from ..instrument.epoch import shift_matrix
-from ..results.course import COURSE, Course, interpolated, read_course
+from ..results.course import COURSE, CouplingHistory, interpolated, read_course
 from ..results.stored import StoredFit
 from ..results.track import TRACK, LinkedWindow, Track
 from ..settings import Settings
 from ..tracking.own_motion import OwnMotion
-from ..tracking.verdict import judge_course
+from ..tracking.spans import within
+from ..tracking.verdict import judge_history
 from ..tracking.windows import compress_windows
 
 #: A history is tested in windows of about this length, in s. Couplings move little within one.
@@ -49,7 +49,7 @@ class Source(Protocol):
     warnings: list[str]
 
     @property
-    def couplings(self) -> Array | Course:
+    def couplings(self) -> Array | CouplingHistory:
         """Coefficients at the recording's first sample, or the couplings at any time."""
 
     def test(self, part: Recording) -> Trial: ...
@@ -124,10 +124,7 @@ class HistorySource:
             self.result_id, self.couplings = checksum(folder / TRACK)[:16], interpolated(track)
 
     def test(self, part: Recording) -> Trial:
-        link, time, settings = self._link, part.time, self.settings
-        rows = rows_of(part, settings.exclude)
-        exclude = tuple(pair for pair, (a, b) in zip(settings.exclude, rows, strict=True) if a < b)
-        settings = settings.model_copy(update={"exclude": exclude})
+        link, time, settings = self._link, part.time, within(self.settings, part)
         windows = compress_windows(part, settings, equal_parts(time, _WINDOW))
         data, segments = windows.compressed(), windows.likelihood(3)
         motion = OwnMotion.of(data, windows.pointing_power())
@@ -138,7 +135,7 @@ class HistorySource:
                 f"Between t = {windows.spoilt[0][0]:.0f} and {windows.spoilt[-1][1]:.0f} s, some "
                 "data are too loud or too quiet to test the history against."
             )
-        judgement = judge_course(data, segments, self.couplings, bool(link), doubtful)
+        judgement = judge_history(data, segments, self.couplings, bool(link), doubtful)
         return Trial(data, judgement, warnings)
 
 

@@ -8,20 +8,24 @@ from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
 from ..errors import InputError
-from ..instrument.coefficients import MODELS
 from ..instrument.constellation import DAY, Array
 from ..likelihood.matrices import scaled_inverse
 from ..priors.prior import Prior
 from .chunk import ChunkLikelihood
-from .smoother import Chunk, Model, N
+from .model import Cells, N, WalkModel
 
 #: The width that stands for a fixed value, in m/rad or m/rad/day.
 _FIXED = 1e-12
 #: A shorter gap, as a share of the next segment, counts as part of that segment.
 _SEAM = 0.05
+#: A chunk contradicts the others' sensor if its χ² is this rare, even when divided by the slack
+#: that comes from linearising each chunk's terms about its own fit.
+_FALSE_ALARM, _LINEARISATION_SLACK = 1e-6, 2.0
+#: A common error is dropped if its variance is below this share of the chunk's best variance.
+_NEGLIGIBLE = 1e-3
 
 
-def gaussian(prior: Prior) -> tuple[Array, Array]:
+def as_gaussian(prior: Prior) -> tuple[Array, Array]:
     """The means and widths of the 24 values and 24 drifts. Drifts that it lacks are zero."""
     if prior.logarithmic.any():
         name = prior.names[int(np.argmax(prior.logarithmic))]
@@ -30,7 +34,7 @@ def gaussian(prior: Prior) -> tuple[Array, Array]:
             "from that; give it a Gaussian or a Uniform prior"
         )
     points = prior.transform(np.outer(np.arange(0.5, 4000) / 4000, np.ones(len(prior.names))))
-    missing = (0, MODELS["drift"] - len(prior.names))
+    missing = (0, 2 * N - len(prior.names))
     mean, sd = (np.pad(x, missing) for x in (points.mean(axis=0), points.std(axis=0)))
     return mean, np.maximum(sd, _FIXED)
 
@@ -50,12 +54,12 @@ def with_one_sensor(
         chunks = [likelihoods[k] for k in sharing]
         prior = np.diag(np.max([chunk.sensor_sd for chunk in chunks], axis=0) ** -2.0)
         precision = np.array([chunk.sensor_precision for chunk in chunks])
-        shift = np.array([chunk.sensor_shift for chunk in chunks])
-        pooled = scaled_inverse(prior + precision.sum(axis=0)) @ shift.sum(axis=0)
-        slopes = shift - precision @ pooled
+        information = np.array([chunk.sensor_shift for chunk in chunks])
+        pooled = scaled_inverse(prior + precision.sum(axis=0)) @ information.sum(axis=0)
+        slopes = information - precision @ pooled
         chi2 = np.sum(slopes * np.linalg.solve(precision + prior, slopes[..., None])[..., 0], 1)
-        # Each chunk's terms are linearised about its own fit, which leaves some slack.
-        odd = (chdtrc(len(pooled), chi2 / 2) < 1e-6) & (chi2 > chi2.max() / 2)
+        odd = chdtrc(len(pooled), chi2 / _LINEARISATION_SLACK) < _FALSE_ALARM
+        odd &= chi2 > chi2.max() / 2  # The worst chunks pull the others' χ² up, so they go first.
         if not odd.any():
             break
         apart += [k for k, is_odd in zip(sharing, odd, strict=True) if is_odd]
@@ -65,18 +69,18 @@ def with_one_sensor(
     return out, sorted(apart)
 
 
-def prior_model(likelihoods: Sequence[ChunkLikelihood], mean: Array, sd: Array) -> Model:
+def prior_model(likelihoods: Sequence[ChunkLikelihood], mean: Array, sd: Array) -> WalkModel:
     """Without a walk. The sensor's part is its prior, once, times what all chunks say of it."""
-    precision, shift = np.diag(sd**-2.0), mean / sd**2
+    precision, information = np.diag(sd**-2.0), mean / sd**2
     if sharing := [chunk for chunk in likelihoods if len(chunk.sensor_sd)]:
         widest = np.max([chunk.sensor_sd for chunk in sharing], axis=0)
         known = np.diag(widest**-2.0) + sum(chunk.sensor_precision for chunk in sharing)
         precision = block_diag(precision, (known + known.T) / 2)
-        shift = np.append(shift, sum(chunk.sensor_shift for chunk in sharing))
-    return Model(precision, shift, np.zeros(N))
+        information = np.append(information, sum(chunk.sensor_shift for chunk in sharing))
+    return WalkModel(precision, information, np.zeros(N))
 
 
-def as_cells(likelihoods: Sequence[ChunkLikelihood], start: float, stop: float) -> list[Chunk]:
+def as_cells(likelihoods: Sequence[ChunkLikelihood], start: float, stop: float) -> list[Cells]:
     """Cells from `start` to `stop` on the data's clock, in days from `start`, with gaps between."""
     terms = max(len(chunk.sensor_sd) for chunk in likelihoods)
     chunks, end = [], start
@@ -90,15 +94,15 @@ def as_cells(likelihoods: Sequence[ChunkLikelihood], start: float, stop: float) 
         if chunk is likelihoods[-1] and stop > edges[-1]:
             edges.append(stop)
         end = edges[-1]
-        precision, shift = np.zeros((len(edges) - 1, N, N)), np.zeros((len(edges) - 1, N))
-        precision[rows], shift[rows] = chunk.precision, chunk.shift
+        precision, information = np.zeros((len(edges) - 1, N, N)), np.zeros((len(edges) - 1, N))
+        precision[rows], information[rows] = chunk.precision, chunk.shift
         variances, vectors = np.linalg.eigh(chunk.common_covariance)
-        matters = variances * np.linalg.norm(chunk.precision.sum(axis=0), 2) > 1e-3
+        matters = variances * np.linalg.norm(chunk.precision.sum(axis=0), 2) > _NEGLIGIBLE
         chunks.append(
-            Chunk(
+            Cells(
                 (np.array(edges) - start) / DAY,
                 precision,
-                shift,
+                information,
                 chunk.sensor_effect if len(chunk.sensor_sd) else np.zeros((N, terms)),
                 vectors[:, matters] * np.sqrt(variances[matters]),
             )
@@ -106,24 +110,27 @@ def as_cells(likelihoods: Sequence[ChunkLikelihood], start: float, stop: float) 
     return chunks
 
 
-def around(chunks: Sequence[Chunk], time: float, reach: int) -> list[Chunk]:
+def around(chunks: Sequence[Cells], time: float, reach: int) -> list[Cells]:
     """The cell at `time`, and up to `reach` cells on either side."""
-    firsts = np.cumsum([0, *(len(chunk.shift) for chunk in chunks)])
+    firsts = np.cumsum([0, *(len(chunk.information) for chunk in chunks)])
     middle = sum(int(np.searchsorted(chunk.edges[1:], time)) for chunk in chunks)
     low, high = middle - reach, middle + reach + 1
     return [
-        chunk.cells(max(low - first, 0), min(high, last) - first)
+        chunk.part(max(low - first, 0), min(high, last) - first)
         for chunk, first, last in zip(chunks, firsts, firsts[1:], strict=False)
         if first < high and last > low
     ]
 
 
-def without(chunks: Sequence[Chunk], time: float) -> list[Chunk]:
+def without(chunks: Sequence[Cells], time: float) -> list[Cells]:
     """With a gap in place of the cell at `time`."""
 
-    def emptied(chunk: Chunk) -> Chunk:
+    def emptied(chunk: Cells) -> Cells:
         keep = (time < chunk.edges[:-1]) | (time >= chunk.edges[1:])
-        precision, shift = chunk.precision * keep[:, None, None], chunk.shift * keep[:, None]
-        return replace(chunk, precision=precision, shift=shift)
+        precision, information = (
+            chunk.precision * keep[:, None, None],
+            chunk.information * keep[:, None],
+        )
+        return replace(chunk, precision=precision, information=information)
 
     return [emptied(c) if c.edges[0] <= time < c.edges[-1] else c for c in chunks]

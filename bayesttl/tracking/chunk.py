@@ -41,7 +41,7 @@ class ChunkLikelihood:
     @classmethod
     def from_kept(cls, arrays: dict[str, Any]) -> "ChunkLikelihood":
         """Days that were kept without a mark have the terms of the first model."""
-        return cls(**arrays | {"sensor_model": int(arrays.get("sensor_model", 1))})
+        return replace(cls(**arrays), sensor_model=int(arrays.get("sensor_model", 1)))
 
     def with_own_sensor(self) -> "ChunkLikelihood":
         """With the sensor's terms integrated out, as this chunk alone knows them."""

@@ -3,11 +3,12 @@
 import numpy as np
 
 from ..data.stretches import runs
-from ..instrument.coefficients import NAMES
 from ..instrument.constellation import Array
 from ..results.track import FittedWindow, Jump
+from .model import LINEAR, N
+from .steps import STEP_SIGMAS
 
-_THRESHOLD = 6.0
+#: Fewer changes than this do not show a coefficient's usual scatter.
 _LEAST_FOR_SCATTER = 8
 
 
@@ -19,7 +20,7 @@ def _outliers(values: Array, sd: Array) -> Array:
     if len(values) < _LEAST_FOR_SCATTER:
         return np.abs(values) / np.maximum(sd, 1e-300)
     values = np.abs(values - np.median(values, axis=0))
-    usual = np.quantile(values, 0.75, axis=0) / 1.15
+    usual = np.quantile(values, 0.75, axis=0) / 1.15  # That quantile of |normal| is 1.15σ.
     return values / np.maximum(np.maximum(sd, usual), 1e-300)
 
 
@@ -38,10 +39,10 @@ def find_jumps(windows: list[FittedWindow]) -> list[Jump]:
         return _outliers(first[span:] - last[:-span], np.hypot(first_sd[span:], last_sd[:-span]))
 
     significance = steps(1)
-    bent = _outliers(last - first, np.hypot(first_sd, last_sd)) > _THRESHOLD / 2
+    bent = _outliers(last - first, np.hypot(first_sd, last_sd)) > STEP_SIGMAS / 2
     candidates = []
-    for k in range(24):
-        for before, after in runs(significance[:, k] > _THRESHOLD):
+    for k in range(N):
+        for before, after in runs(significance[:, k] > STEP_SIGMAS):
             height = float(significance[before:after, k].max())
             if after == before + 1 and len(windows) >= _LEAST_FOR_SCATTER:
                 before -= int(before > 0 and bent[before, k])
@@ -51,11 +52,11 @@ def find_jumps(windows: list[FittedWindow]) -> list[Jump]:
     for height, before, after, k in sorted(candidates, reverse=True):
         # A bent window's other coefficients are disturbed too, but come back to where they were.
         around = [(a, b) for _, a, b, _ in found if a <= before and after <= b]
-        if all(steps(b - a)[a, k] > _THRESHOLD / 2 for a, b in around):
+        if all(steps(b - a)[a, k] > STEP_SIGMAS / 2 for a, b in around):
             found.append((height, before, after, k))
     return [
         Jump(
-            coefficient=NAMES[k],
+            coefficient=LINEAR.names[k],
             between=(windows[before].stop, windows[after].start),
             size=float(first[after, k] - last[before, k]),
             significance=height,

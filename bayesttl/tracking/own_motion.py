@@ -1,5 +1,8 @@
 """TTL that no history follows: a coupling's own motion in the band, times the slow pointing.
 
+A walk of strength σ has the PSD 2σ²/(2πf)². Times an angle θ that is large and slow, it adds
+2σ²⟨θ²⟩/(2πf)² to its port.
+
 Whether a walk goes on at such frequencies is not known from the history. So it counts only as far
 as the residual shows more than the noise model, and other noise may be the cause of that.
 """
@@ -11,11 +14,11 @@ import numpy as np
 from ..analysis.leftover import Leftover
 from ..compression.compressed import Compressed
 from ..compression.residuals import ANGLE_OF
-from ..instrument.coefficients import NAMES, PORTS
 from ..instrument.constellation import DAY, Array
 from ..likelihood.bands import pooling
 from ..likelihood.cross_spectra import FINE_PER_BAND
 from ..likelihood.matrices import positive
+from .model import LINEAR
 
 #: The residual is compared with the model in pools of so many bins, and must exceed it by 4σ.
 _LEAST_BINS, _SIGMAS = 100, 4.0
@@ -38,11 +41,13 @@ class OwnMotion:
         f, rows = leftover.f, leftover.michelson
         allowed = data.mission.ttl_requirement(f) ** 2
         walk = 2 / DAY / (2 * np.pi * f) ** 2 / allowed
-        response = leftover.from_ports()[rows][..., PORTS[:24]] * pointing[ANGLE_OF] * walk[:, None]
+        response = (
+            leftover.from_ports()[rows][..., LINEAR.link_port] * pointing[ANGLE_OF] * walk[:, None]
+        )
         return cls(f, response, _excess(data)[rows] / allowed)
 
     def power(self, walk: float, own_walks: dict[str, float]) -> Array:
-        strengths = np.array([own_walks.get(name, walk) for name in NAMES[:24]])
+        strengths = np.array([own_walks.get(name, walk) for name in LINEAR.names])
         return np.minimum(self.response @ strengths**2, self.excess)
 
     def warning(self, power: Array) -> str | None:

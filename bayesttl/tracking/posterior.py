@@ -1,59 +1,64 @@
-"""The history of the couplings, given all chunks."""
+"""The posterior of the couplings at every time, given all chunks.
+
+It is the smoother's Gaussian, mixed over a few strengths of the walk, and widened near a step by
+the chance that the step lies on the other side of an instant.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..instrument.coefficients import NAMES
 from ..instrument.constellation import DAY, Array
-from ..results.course import Course
+from ..results.course import INSTANT, CouplingHistory
 from ..results.track import Jump
 from .cells import as_cells, prior_model, with_one_sensor
 from .chunk import ChunkLikelihood
-from .search import Search
-from .smoother import N, smooth
-from .strength import Strength
-
-#: The course takes a step within so many seconds.
-_INSTANT = 1e-3
+from .model import LINEAR, N
+from .search import ModelSearch
+from .smoother import smooth
+from .strength import WalkPosterior
 
 
 @dataclass(frozen=True)
-class History:
+class LinkedPosterior:
     """Times are on the data's clock, and couplings in m/rad."""
 
     #: The middle of each window, and the couplings at that instant, (windows, 24).
     time: Array
     mean: Array
     sd: Array
-    course: Course
+    course: CouplingHistory
     #: The drifts' means and widths in m/rad/day.
     drift: Array
     drift_sd: Array
-    strength: Strength
+    strength: WalkPosterior
     #: The couplings that wander more than the rest, with their strengths.
     own_walks: dict[str, float]
     jumps: list[Jump]
     #: Seconds of data in each window, and the spans of the segments that fitted no neighbour.
     used: Array
-    misfits: list[tuple[float, float]]
+    outliers: list[tuple[float, float]]
     #: The chunks that share no sensor with the others.
     own_sensors: list[int]
     #: Whether the search for steps came to an end.
     settled: bool
 
 
-def link(likelihoods: Sequence[ChunkLikelihood], edges: Array, mean: Array, sd: Array) -> History:
-    """For chunks in order of time, the windows between `edges`, and a prior from `gaussian`."""
+def link(
+    likelihoods: Sequence[ChunkLikelihood], edges: Array, mean: Array, sd: Array
+) -> LinkedPosterior:
+    """For chunks in order of time, the windows between `edges`, and a prior from `as_gaussian`."""
     origin, middles = edges[0], (edges[1:] + edges[:-1]) / 2
     likelihoods, own_sensors = with_one_sensor(likelihoods)
-    search = Search(as_cells(likelihoods, origin, edges[-1]), prior_model(likelihoods, mean, sd))
+    search = ModelSearch(
+        as_cells(likelihoods, origin, edges[-1]), prior_model(likelihoods, mean, sd)
+    )
     chunks, steps = search.chunks, search.model.steps
 
     bounds = np.concatenate([[0.0], *(chunk.edges[1:] for chunk in chunks)])
     marks = [bounds, (bounds[1:] + bounds[:-1]) / 2, (middles - origin) / DAY]
-    marks += [np.array([step.time - _INSTANT / DAY, step.time]) for step in steps]
+    marks += [np.array([step.time - INSTANT / DAY, step.time]) for step in steps]
     days = np.unique(np.concatenate(marks))
     times, at_middles = origin + days * DAY, np.searchsorted(days, marks[2])
     window = np.clip(np.searchsorted(edges, times, side="right") - 1, 0, len(middles) - 1)
@@ -73,7 +78,7 @@ def link(likelihoods: Sequence[ChunkLikelihood], edges: Array, mean: Array, sd: 
                 variance[k] += matrix.diagonal() / len(nodes)
                 covariance[window[k]] += weight[k] / len(nodes) * matrix
                 k -= 1
-            for step, *moments in cell.sizes():
+            for step, *moments in cell.step_sizes():
                 sizes[:, j, steps.index(step), step.members] = moments
         drifts[:, j] = cell.drift()
     path = means.mean(axis=0)
@@ -91,7 +96,7 @@ def link(likelihoods: Sequence[ChunkLikelihood], edges: Array, mean: Array, sd: 
         covariance[overlap > 0] += overlap[overlap > 0, None, None] / 4 * np.outer(size, size)
         jumps += [
             Jump(
-                coefficient=NAMES[k],
+                coefficient=LINEAR.names[k],
                 between=(low, high),
                 size=size[k],
                 significance=abs(size[k]) / size_sd[k],
@@ -104,18 +109,20 @@ def link(likelihoods: Sequence[ChunkLikelihood], edges: Array, mean: Array, sd: 
     filled = np.concatenate([chunk.precision.any(axis=(1, 2)) for chunk in chunks])
     running = np.append(0, np.cumsum(np.diff(bounds) * filled)) * DAY
     drift, drift_sd = _mixed(drifts)
-    return History(
+    return LinkedPosterior(
         time=middles,
         mean=path[at_middles],
         sd=np.sqrt(np.maximum(variance[at_middles], 0)),
-        course=Course(times, path, edges, covariance),
+        course=CouplingHistory(times, path, edges, covariance),
         drift=drift,
         drift_sd=drift_sd,
         strength=search.strength,
-        own_walks={NAMES[k]: float(search.model.walk[k]) for k in np.flatnonzero(search.own)},
+        own_walks={
+            LINEAR.names[k]: float(search.model.walk[k]) for k in np.flatnonzero(search.own)
+        },
         jumps=jumps,
         used=np.diff(np.interp(edges, origin + bounds * DAY, running)),
-        misfits=sorted((origin + m.start * DAY, origin + m.stop * DAY) for m in search.misfits),
+        outliers=sorted((origin + m.start * DAY, origin + m.stop * DAY) for m in search.outliers),
         own_sensors=own_sensors,
         settled=search.settled,
     )

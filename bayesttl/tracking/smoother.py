@@ -1,156 +1,137 @@
-"""A Kalman smoother in information form, for a known walk and known steps.
+"""A Kalman smoother in information form for the model of `model.py`, given its walk and steps.
 
-Time is in days, and is cut into *cells*. The 24 couplings are x(t) = w(t) + d·t, where w is a
-Brownian motion with steps. A cell's likelihood is that of y = x̄ + effect·s + root·e, with x̄ the
-mean over the cell, s the sensor's terms, and e standard normal numbers that a chunk shares.
+The filter holds −2 ln L of the past as a quadratic form z·Q·z, where Q is called `form` and
 
-The filter holds −2 ln L of the past as a quadratic form in z = (w, d, s, e, 1). In each cell it
-integrates out u, the standard normal numbers behind the change of w. Nothing but the prior of z
-is inverted, and that once, so a walk of zero and a blind direction need no care.
+    z = (w, d, s, e, 1).
+
+Over a cell of length Δ, the walk changes by G·u, where u are standard normal numbers and
+G = (σ√Δ, the widths of the cell's steps). Given its two ends, the walk is a Brownian bridge, whose
+mean over the cell has the variance σ²Δ/12. The filter adds that to the cell's noise, adds the
+cell's −2 ln L to the form, and integrates u out. That leaves the distribution of u given z, from
+which the smoother walks back.
+
+Nothing but the prior of z is inverted, and that once, so a walk of zero and a blind direction need
+no special care.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ..instrument.constellation import Array
+from .model import STEP_SD, Cells, CouplingStep, N, WalkModel
 
-N = 24
-#: The prior width of a step, in m/rad.
-STEP_SD = 3e-3
 _ALL = np.arange(N)
+#: A segment's taper reaches beyond its cell by this share of its length.
+_TAPER_REACH = 1 / 6
 
 
-@dataclass(frozen=True)
-class Chunk:
-    """Cells between `edges`, each with ln L = shift·y − ½ y·precision·y, which is zero in a gap.
+class _Conditional(NamedTuple):
+    """Variables that were integrated out. Given z, they are `gain`·z + `root`ᵀ·(unit noise)."""
 
-    A chunk starts where the one before it ends.
-    """
-
-    edges: Array
-    precision: Array
-    shift: Array
-    effect: Array
+    gain: Array
     root: Array
 
-    def cells(self, first: int, last: int) -> "Chunk":
-        precision, shift = self.precision[first:last], self.shift[first:last]
-        return replace(self, edges=self.edges[first : last + 1], precision=precision, shift=shift)
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """The couplings `members` jump at `time`.
-
-    It is known only to lie `between` two times, so the cells there say nothing along `guess`,
-    its rough size in all 24 couplings.
-    """
-
-    time: float
-    members: Array
-    between: tuple[float, float]
-    guess: Array
+    def joined(self, mean: Array, covariance: Array) -> tuple[Array, Array]:
+        """The mean and covariance of (these variables, z), from those of z."""
+        count, cross = len(self.root), self.gain @ covariance
+        whole = np.empty((count + len(mean),) * 2)
+        whole[:count, :count] = self.root.T @ self.root + cross @ self.gain.T
+        whole[:count, count:], whole[count:, :count] = cross, cross.T
+        whole[count:, count:] = covariance
+        return np.concatenate([self.gain @ mean, mean]), whole
 
 
 @dataclass(frozen=True)
-class Model:
-    """A Gaussian prior of (x at the start, d, s), the 24 walks in m/rad/√day, and the steps."""
-
-    precision: Array
-    shift: Array
-    walk: Array
-    steps: tuple[Step, ...] = ()
-
-
-@dataclass(frozen=True)
-class _Passed:
-    """What the filter leaves of one cell. v = (u, z), with w at the cell's end."""
+class _FilteredCell:
+    """What the filter leaves of one cell for the smoother. v = (u, z), with w at the cell's end."""
 
     start: float
     stop: float
-    steps: list[Step]
-    #: The likelihood, with the Brownian bridge's mean integrated out; and that mean's variance.
+    steps: list[CouplingStep]
+    #: F and h, with the Brownian bridge's mean integrated out; and that mean's variance.
     precision: Array
-    shift: Array
-    bridge: Array
-    #: w changes by `change`·u, and y less the bridge's mean is `seen`·v.
+    information: Array
+    bridge_variance: Array
+    #: G, by which u changes w; and the rows that take v to y, less the bridge's mean.
     change: Array
-    seen: Array
-    #: The rows of w in the quadratic form before the cell.
+    observed: Array
+    #: The rows of w in the form before the cell.
     past: Array
-    #: Given z, u has the mean `follows`·z and the covariance rootᵀ·root.
-    follows: Array
-    root: Array
+    u_given_z: _Conditional
 
 
 @dataclass(frozen=True)
-class Cell:
+class CellPosterior:
     """The posterior in one cell, given all cells: v has this `mean` and `covariance`."""
 
-    passed: _Passed
+    filtered: _FilteredCell
+    #: The time from which the drifts count.
     origin: float
     mean: Array
     covariance: Array
 
     @property
     def start(self) -> float:
-        return self.passed.start
+        return self.filtered.start
 
     @property
     def stop(self) -> float:
-        return self.passed.stop
+        return self.filtered.stop
 
     @cached_property
     def _slope(self) -> Array:
-        """The rows that take v to the slope of the cell's ln L."""
-        rows = -self.passed.precision @ self.passed.seen
-        rows[:, -1] += self.passed.shift
+        """The rows that take v to the slope h − F·y of the cell's ln L."""
+        rows = -self.filtered.precision @ self.filtered.observed
+        rows[:, -1] += self.filtered.information
         return rows
 
     def at(self, time: float) -> tuple[Array, Array]:
-        """The mean and covariance of the couplings at an instant."""
-        cell = self.passed
-        share, size = (time - cell.start) / (cell.stop - cell.start), cell.change.shape[1]
-        bulge = 6 * share * (1 - share)
-        weights = bulge * cell.bridge
-        rows = weights[:, None] * self._slope
+        """The mean and covariance of the couplings x at an instant."""
+        cell = self.filtered
+        share, n_u = (time - cell.start) / (cell.stop - cell.start), cell.change.shape[1]
+        # The bridge at this instant has the covariance σ²Δ·share·(1 − share)/2 with its own mean,
+        # and twice that as its variance.
+        bridge = 6 * share * (1 - share) * cell.bridge_variance
+        rows = bridge[:, None] * self._slope
         to_come = [np.full(len(step.members), float(time < step.time)) for step in cell.steps]
-        rows[:, :size] -= cell.change * np.concatenate([np.full(N, 1 - share), *to_come])
-        rows[_ALL, size + _ALL] += 1
-        rows[_ALL, size + N + _ALL] += time - self.origin
-        covariance = rows @ self.covariance @ rows.T - weights[:, None] * cell.precision * weights
-        covariance[_ALL, _ALL] += 2 * weights
+        rows[:, :n_u] -= cell.change * np.concatenate([np.full(N, 1 - share), *to_come])
+        rows[_ALL, n_u + _ALL] += 1
+        rows[_ALL, n_u + N + _ALL] += time - self.origin
+        covariance = rows @ self.covariance @ rows.T - bridge[:, None] * cell.precision * bridge
+        covariance[_ALL, _ALL] += 2 * bridge
         return rows @ self.mean, covariance
 
     def drift(self) -> tuple[Array, Array]:
-        """The mean and variance of the 24 drifts."""
-        rows = self.passed.change.shape[1] + N + _ALL
+        """The mean and variance of the drifts d."""
+        rows = self.filtered.change.shape[1] + N + _ALL
         return self.mean[rows], self.covariance[rows, rows]
 
-    def sizes(self) -> Iterator[tuple[Step, Array, Array]]:
+    def step_sizes(self) -> Iterator[tuple[CouplingStep, Array, Array]]:
         """Each step in this cell, with the mean and variance of its members' sizes."""
         first = N
-        for step in self.passed.steps:
+        for step in self.filtered.steps:
             rows = first + np.arange(len(step.members))
             yield step, STEP_SD * self.mean[rows], STEP_SD**2 * self.covariance[rows, rows]
             first += len(rows)
 
-    def strain(self) -> Array:
-        """The squares of the walks' u, and what the model expects of them, (2, 24)."""
+    def walk_power(self) -> Array:
+        """The squared mean of each walk's u, and what the model expects of it, (2, coupling)."""
         return np.array([self.mean[:N] ** 2, 1 - self.covariance.diagonal()[:N]])
 
     def scores(self) -> tuple[Array, Array]:
-        """Slope (2, 24) and curvature (2, 24, 2, 24) of ln Z for two offsets that are not modelled.
+        """The slope and curvature of ln Z in two offsets of the couplings that the model lacks.
 
-        The first is in all earlier cells, the second in this one. A step of δ after the share f of
-        this cell is the offsets −δ and −f·δ.
+        The first offset is in all earlier cells, and the second in this one. A step of δ after the
+        share f of this cell is the offsets −δ and −f·δ. The axes are (offset, coupling), twice for
+        the curvature.
         """
-        cell = self.passed
+        cell = self.filtered
         before = np.hstack([cell.past[:, :N] @ cell.change, -cell.past])
         rows = np.vstack([before, self._slope])
         curvature = -rows @ self.covariance @ rows.T
@@ -159,52 +140,140 @@ class Cell:
         return (rows @ self.mean).reshape(2, N), curvature.reshape(2, N, 2, N)
 
 
-def log_evidence(chunks: Sequence[Chunk], model: Model) -> float:
-    """ln of the integral of the likelihood over the model, up to a constant of the prior."""
+def log_evidence(chunks: Sequence[Cells], model: WalkModel) -> float:
+    """ln Z, the integral of the likelihood over the model, up to a constant of the prior."""
     form = _prior_form(model)
     for chunk in chunks:
-        form = _through(form, chunk, model, chunks[0].edges[0])[0]
-    return -float(_integrated(form, slice(0, len(form) - 1))[0][0, 0]) / 2
+        form, _ = _filter_chunk(form, chunk, model, chunks[0].edges[0])
+    return -float(_integrate_out(form, slice(0, len(form) - 1))[0][0, 0]) / 2
 
 
-def smooth(chunks: Sequence[Chunk], model: Model) -> Iterator[Cell]:
+def smooth(chunks: Sequence[Cells], model: WalkModel) -> Iterator[CellPosterior]:
     """The cells, from the last to the first. Each chunk is filtered twice, to keep memory flat."""
     origin, forms = chunks[0].edges[0], [_prior_form(model)]
     for chunk in chunks:
-        forms.append(_through(forms[-1], chunk, model, origin)[0])
-    size = len(model.shift)
-    _, follows, root = _integrated(forms.pop(), slice(0, size))
-    mean, covariance = np.append(follows, 1.0), np.pad(root.T @ root, (0, 1))
+        forms.append(_filter_chunk(forms[-1], chunk, model, origin)[0])
+    size = len(model.information)
+    _, at_end = _integrate_out(forms.pop(), slice(0, size))
+    mean, covariance = at_end.joined(np.ones(1), np.zeros((1, 1)))
     for chunk in reversed(chunks):
-        cells: list[_Passed] = []
-        _, follows, root = _through(forms.pop(), chunk, model, origin, cells)
-        count = len(root)
-        mean, covariance = _extended(mean, covariance, follows, root)
-        order = np.r_[count : count + size, :count, count + size]
+        cells: list[_FilteredCell] = []
+        _, common_errors = _filter_chunk(forms.pop(), chunk, model, origin, cells)
+        count = len(common_errors.root)
+        mean, covariance = common_errors.joined(mean, covariance)
+        order = np.r_[count : count + size, :count, count + size]  # e goes to its place in z.
         mean, covariance = mean[order], covariance[np.ix_(order, order)]
         for cell in reversed(cells):
-            mean, covariance = _extended(mean, covariance, cell.follows, cell.root)
-            yield Cell(cell, origin, mean, covariance)
-            u = len(cell.root)
-            change, mean, rows = cell.change @ mean[:u], mean[u:].copy(), covariance[u:].copy()
-            mean[:N] -= change
-            rows[:N] -= cell.change @ covariance[:u]
-            covariance = rows[:, u:]
-            covariance[:, :N] -= rows[:, :u] @ cell.change.T
-            covariance = _symmetric(covariance)
-        order = np.r_[:size, -1]
-        mean, covariance = mean[order], covariance[np.ix_(order, order)]
+            mean, covariance = cell.u_given_z.joined(mean, covariance)
+            yield CellPosterior(cell, origin, mean, covariance)
+            mean, covariance = _at_start(cell.change, mean, covariance)
+        without_e = np.r_[:size, -1]
+        mean, covariance = mean[without_e], covariance[np.ix_(without_e, without_e)]
 
 
-def _symmetric(matrix: Array) -> Array:
-    """The recursions would let any other part grow from rounding errors."""
-    return (matrix + matrix.T) / 2
+def _at_start(change: Array, mean: Array, covariance: Array) -> tuple[Array, Array]:
+    """The moments of z at a cell's start, where w is less by G·u, from those of (u, z)."""
+    n_u = change.shape[1]
+    earlier, rows = mean[n_u:].copy(), covariance[n_u:].copy()
+    earlier[:N] -= change @ mean[:n_u]
+    rows[:N] -= change @ covariance[:n_u]
+    rows[:, n_u : n_u + N] -= rows[:, :n_u] @ change.T
+    return earlier, _symmetric(rows[:, n_u:])
 
 
-def _prior_form(model: Model) -> Array:
+def _filter_chunk(
+    form: Array,
+    chunk: Cells,
+    model: WalkModel,
+    origin: float,
+    kept: list[_FilteredCell] | None = None,
+) -> tuple[Array, _Conditional]:
+    """The form after one chunk, with its e integrated out. The cells are appended to `kept`."""
+    edges, size, count = chunk.edges, len(form) - 1, chunk.common_root.shape[1]
+    lengths = np.diff(edges)
+    walks = np.sqrt(lengths)[:, None] * model.walk
+    bridges = walks**2 / 12
+    precision, information, constant = with_noise(
+        chunk.precision, chunk.information, np.sqrt(bridges)[..., None] * np.eye(N)
+    )
+    steps_in: dict[int, list[CouplingStep]] = {}
+    for step in model.steps:
+        if edges[0] < step.time <= edges[-1]:
+            steps_in.setdefault(int(np.searchsorted(edges, step.time)) - 1, []).append(step)
+        (low, high), reach = step.between, _TAPER_REACH * lengths
+        if (near := (edges[:-1] - reach < high) & (edges[1:] + reach > low)).any():
+            precision[near], information[near], more = with_noise(
+                precision[near], information[near], step.rough_size[:, None]
+            )
+            constant += more
+
+    order = np.r_[:size, size + 1 : size + 1 + count, size]
+    form = block_diag(form, np.eye(count))[np.ix_(order, order)] if count else form.copy()
+    form[-1, -1] += constant
+    # y = design·z − behind·u: the cell's mean lies behind the couplings at its end.
+    design = np.hstack([np.eye(N), np.eye(N), chunk.effect, chunk.common_root, np.zeros((N, 1))])
+    for k, (start, length) in enumerate(zip(edges, lengths, strict=False)):
+        design[_ALL, N + _ALL] = start + length / 2 - origin
+        change = np.diag(walks[k])
+        behind = change / 2
+        for step in steps_in.get(k, ()):
+            columns = STEP_SD * np.eye(N)[:, step.members]
+            change = np.hstack([change, columns])
+            behind = np.hstack([behind, columns * (step.time - start) / length])
+        past, weighted = form[:N], precision[k] @ design
+        weighted[:, -1] = -information[k]
+        u_precision = change.T @ past[:, :N] @ change + behind.T @ precision[k] @ behind
+        u_precision.flat[:: len(u_precision) + 1] += 1
+        root, log_det = _inverse_root(u_precision)
+        explained = root @ (change.T @ past + behind.T @ weighted)
+        if kept is not None:
+            kept.append(
+                _FilteredCell(
+                    start=start,
+                    stop=edges[k + 1],
+                    steps=steps_in.get(k, []),
+                    precision=precision[k],
+                    information=information[k],
+                    bridge_variance=bridges[k],
+                    change=change,
+                    observed=np.hstack([-behind, design]),
+                    past=past.copy(),
+                    u_given_z=_Conditional(root.T @ explained, root),
+                )
+            )
+        added = design.T @ weighted
+        added[-1] = added[:, -1]
+        form = _symmetric(form + added - explained.T @ explained)
+        form[-1, -1] += log_det
+    return _integrate_out(form, slice(size, size + count))
+
+
+def with_noise(precision: Array, information: Array, root: Array) -> tuple[Array, Array, float]:
+    """From likelihoods of y + root·n, with n standard normal, to those of y.
+
+    Also returns the constant that −2 ln L gains.
+    """
+    lever = root.swapaxes(-1, -2) @ np.concatenate([precision, information[..., None]], axis=-1)
+    inner = np.eye(root.shape[-1]) + lever[..., :-1] @ root
+    lost = lever.swapaxes(-1, -2) @ np.linalg.solve(inner, lever)
+    constant = np.sum(np.linalg.slogdet(inner)[1] - lost[..., -1, -1])
+    return precision - lost[..., :-1, :-1], information - lost[..., :-1, -1], float(constant)
+
+
+def _prior_form(model: WalkModel) -> Array:
     form = np.pad(model.precision, (0, 1))
-    form[-1, :-1] = form[:-1, -1] = -model.shift
+    form[-1, :-1] = form[:-1, -1] = -model.information
     return form
+
+
+def _integrate_out(form: Array, rows: slice) -> tuple[Array, _Conditional]:
+    """The form without these variables, and their distribution given the others."""
+    rest = np.r_[: rows.start, rows.stop : len(form)]
+    root, log_det = _inverse_root(form[rows, rows])
+    explained = root @ form[rows][:, rest]
+    left = form[np.ix_(rest, rest)] - explained.T @ explained
+    left[-1, -1] += log_det
+    return _symmetric(left), _Conditional(-root.T @ explained, root)
 
 
 def _inverse_root(precision: Array) -> tuple[Array, float]:
@@ -217,94 +286,6 @@ def _inverse_root(precision: Array) -> tuple[Array, float]:
     return dtrtri(lower, lower=True)[0], 2 * float(np.log(lower.diagonal()).sum())
 
 
-def _integrated(form: Array, rows: slice) -> tuple[Array, Array, Array]:
-    """The form without these variables; and their `follows` and `root`, given the others."""
-    rest = np.r_[: rows.start, rows.stop : len(form)]
-    root, log_det = _inverse_root(form[rows, rows])
-    half = root @ form[rows][:, rest]
-    left = form[np.ix_(rest, rest)] - half.T @ half
-    left[-1, -1] += log_det
-    return _symmetric(left), -root.T @ half, root
-
-
-def _extended(mean: Array, covariance: Array, follows: Array, root: Array) -> tuple[Array, Array]:
-    """With further variables in front."""
-    count, cross = len(root), follows @ covariance
-    whole = np.empty((count + len(mean),) * 2)
-    whole[:count, :count] = root.T @ root + cross @ follows.T
-    whole[:count, count:], whole[count:, :count], whole[count:, count:] = cross, cross.T, covariance
-    return np.concatenate([follows @ mean, mean]), whole
-
-
-def widened(precision: Array, shift: Array, root: Array) -> tuple[Array, Array, float]:
-    """Likelihoods of y + root·n, with n standard normal, as those of y; and what −2 ln L gains."""
-    lever = root.swapaxes(-1, -2) @ np.concatenate([precision, shift[..., None]], axis=-1)
-    inner = np.eye(root.shape[-1]) + lever[..., :-1] @ root
-    taken = lever.swapaxes(-1, -2) @ np.linalg.solve(inner, lever)
-    gain = np.sum(np.linalg.slogdet(inner)[1] - taken[..., -1, -1])
-    return precision - taken[..., :-1, :-1], shift - taken[..., :-1, -1], float(gain)
-
-
-def _through(
-    form: Array, chunk: Chunk, model: Model, origin: float, kept: list[_Passed] | None = None
-) -> tuple[Array, Array, Array]:
-    """Filter one chunk, and integrate its e out."""
-    edges, size, count = chunk.edges, len(form) - 1, chunk.root.shape[1]
-    lengths = np.diff(edges)
-    walks = np.sqrt(lengths)[:, None] * model.walk
-    bridges = walks**2 / 12
-    precision, shift, gain = widened(
-        chunk.precision, chunk.shift, np.sqrt(bridges)[..., None] * np.eye(N)
-    )
-    inside: dict[int, list[Step]] = {}
-    for step in model.steps:
-        if edges[0] < step.time <= edges[-1]:
-            inside.setdefault(int(np.searchsorted(edges, step.time)) - 1, []).append(step)
-        # A segment's taper reaches a sixth of its length beyond its cell.
-        low, high = step.between
-        near = (edges[:-1] - lengths / 6 < high) & (edges[1:] + lengths / 6 > low)
-        if near.any():
-            precision[near], shift[near], more = widened(
-                precision[near], shift[near], step.guess[:, None]
-            )
-            gain += more
-
-    order = np.r_[:size, size + 1 : size + 1 + count, size]
-    form = block_diag(form, np.eye(count))[np.ix_(order, order)] if count else form.copy()
-    form[-1, -1] += gain
-    design = np.hstack([np.eye(N), np.eye(N), chunk.effect, chunk.root, np.zeros((N, 1))])
-    for k, (start, length) in enumerate(zip(edges, lengths, strict=False)):
-        design[_ALL, N + _ALL] = start + length / 2 - origin
-        change = np.diag(walks[k])
-        behind = change / 2  # How far the cell's mean lies behind its end.
-        for step in inside.get(k, ()):
-            columns = STEP_SD * np.eye(N)[:, step.members]
-            change = np.hstack([change, columns])
-            behind = np.hstack([behind, columns * (step.time - start) / length])
-        past, pull = form[:N], precision[k] @ design
-        pull[:, -1] = -shift[k]
-        inner = change.T @ past[:, :N] @ change + behind.T @ precision[k] @ behind
-        inner.flat[:: len(inner) + 1] += 1
-        root, log_det = _inverse_root(inner)
-        half = root @ (change.T @ past + behind.T @ pull)
-        if kept is not None:
-            kept.append(
-                _Passed(
-                    start,
-                    edges[k + 1],
-                    inside.get(k, []),
-                    precision[k],
-                    shift[k],
-                    bridges[k],
-                    change,
-                    np.hstack([-behind, design]),
-                    past.copy(),
-                    root.T @ half,
-                    root,
-                )
-            )
-        added = design.T @ pull
-        added[-1] = added[:, -1]
-        form = _symmetric(form + added - half.T @ half)
-        form[-1, -1] += log_det
-    return _integrated(form, slice(size, size + count))
+def _symmetric(matrix: Array) -> Array:
+    """The recursions would let an antisymmetric part grow from rounding errors."""
+    return (matrix + matrix.T) / 2

@@ -1,4 +1,4 @@
-"""The posterior of the walk's strength, from the smoother's evidence."""
+"""The posterior of the walk's strength σ: p(σ) ∝ Z(σ), with Z the smoother's evidence."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,13 +10,18 @@ from ..instrument.constellation import Array
 
 #: The prior is uniform between these, in m/rad/√day.
 WEAKEST, STRONGEST = 1e-10, 1e-2
-_STRIDE = np.log(4.0)
+#: The search starts at about LISA Pathfinder's wander, and takes strides of at most this in ln σ.
+_FIRST, _STRIDE = 1e-5, np.log(4.0)
+#: Below these widths of ln σ, one strength, or three, give the bands as well as five do.
+_ONE_NODE, _THREE_NODES = 0.02, 0.15
+#: The spline gets up to so many rounds of new points, which are at most this far apart in ln σ.
+_REFINEMENTS, _WIDEST_SPACING = 6, 0.2
 #: The search ends where the density has fallen by so many nats.
 _FALL = 6.0
 
 
 @dataclass(frozen=True)
-class Strength:
+class WalkPosterior:
     """The posterior on a fine `grid` in m/rad/√day, as the `mass` of each point."""
 
     grid: Array
@@ -36,14 +41,14 @@ class Strength:
 
     def nodes(self) -> Array:
         """A few equally likely strengths that stand for the whole posterior."""
-        count = 1 if self.spread < 0.02 else 3 if self.spread < 0.15 else 5
+        count = 1 if self.spread < _ONE_NODE else 3 if self.spread < _THREE_NODES else 5
         shares = np.arange(0.5, 100 * count) / (100 * count)
         return self.quantiles(*shares).reshape(count, -1).mean(axis=1)
 
 
 def infer_strength(
-    log_evidence: Callable[[float], float], earlier: Strength | None = None
-) -> Strength:
+    log_evidence: Callable[[float], float], earlier: WalkPosterior | None = None
+) -> WalkPosterior:
     """Each call is a pass of the filter, so a spline in ln σ is refined only where the mass is.
 
     The search starts from an `earlier` posterior, under a similar model.
@@ -51,19 +56,19 @@ def infer_strength(
     known: dict[float, float] = {}
 
     def visit(x: float) -> None:
-        known[x] = log_evidence(float(np.exp(x))) + x
+        known[x] = log_evidence(float(np.exp(x))) + x  # The density of x = ln σ.
 
     first = float(
-        np.log(np.clip(earlier.median if earlier else 1e-5, 10 * WEAKEST, STRONGEST / 10))
+        np.log(np.clip(earlier.median if earlier else _FIRST, 10 * WEAKEST, STRONGEST / 10))
     )
     least = 4 * earlier.spread if earlier else _STRIDE
     visit(first)
-    for _ in range(2):
+    for _ in range(2):  # Go outwards on both sides, and again in case the peak has moved.
         for outermost, sign, bound in ((max, 1, STRONGEST), (min, -1, WEAKEST)):
             while known[x := outermost(known)] > max(known.values()) - _FALL and x != np.log(bound):
                 further = x + sign * min(max(least, 2 * abs(x - first)), _STRIDE)
                 visit(further if sign * (np.log(bound) - further) > 0.1 else float(np.log(bound)))
-    for _ in range(6):
+    for _ in range(_REFINEMENTS):
         points = np.array(sorted(known))
         values = np.array([known[x] for x in points])
         best = int(np.argmax(values))
@@ -75,11 +80,11 @@ def infer_strength(
         near = slice(max(low - 1, 0), high + 2)
         density = CubicSpline(points[near], values[near])(grid)
         mass = np.exp(density - density.max())
-        found = Strength(np.exp(grid), mass / mass.sum())
+        found = WalkPosterior(np.exp(grid), mass / mass.sum())
         wanted = np.log(found.quantiles(0.02, 0.5, 0.98))
         if np.ptp(wanted) > 1:
             wanted = np.log(found.quantiles(0.02, 0.2, 0.5, 0.8, 0.98))
-        close = min(np.ptp(wanted) / 5, 0.2)
+        close = min(np.ptp(wanted) / 5, _WIDEST_SPACING)
         new = [x for x in wanted if np.abs(points - x).min() > close]
         # A long way down to the next point leaves the upper tail open.
         above = points[points > wanted[-1]]

@@ -7,19 +7,23 @@ from scipy.special import chdtrc
 
 from ..analysis.leftover import QUANTILES, Leftover
 from ..analysis.verdict import Judgement, contradictions, decide, with_verdict
+from ..analysis.wander import LOOSE_PRECISION, misfit_of_runs
 from ..compression.compressed import Compressed
-from ..instrument.coefficients import DEFAULT_BOUNDS
 from ..instrument.constellation import Array
-from ..results.course import Course
+from ..results.course import CouplingHistory
 from ..results.findings import Interval
-from ..results.track import Left
+from ..results.track import WindowRequirement
 from .chunk import ChunkLikelihood
-from .smoother import N
+from .model import N
 
-_ALARM = 1e-6
-#: A segment's estimate of its own noise, and the course's of its error, may be off by this factor.
+#: The chance at which data contradict a history that is right.
+_FALSE_ALARM = 1e-6
+#: A segment's estimate of its own noise, and the history's of its error, may be off by this factor.
 _SLACK = 1.2
-_LOOSE = np.diag(DEFAULT_BOUNDS[:N] ** -2.0)
+#: An error that was measured from the segments is real if its χ² is so many times their noise's.
+_CLEAR_ERROR = 3.0
+#: Draws of the error: few for each of thousands of windows, and more for one subtraction.
+_WINDOW_DRAWS, _DRAWS = 200, 1000
 
 
 @dataclass(frozen=True)
@@ -41,14 +45,14 @@ class Exposure:
         # Single precision would let the width of a blind direction leak into the others.
         return cls((plus - minus).reshape(N * N, -1).T.reshape(-1, N, N) / 4, floor.ravel())
 
-    def left(self, covariance: Array, doubtful: Array) -> Left:
+    def requirement(self, covariance: Array, own_motion: Array) -> WindowRequirement:
         """For errors of this covariance. The power of `OwnMotion` cannot make it "not met"."""
-        errors = _draws(covariance, 200)
+        errors = _draws(covariance, _WINDOW_DRAWS)
         power = np.sum(errors @ self.forms * errors, axis=-1).T + self.floor
-        worst = np.sqrt(np.max(power + doubtful.ravel(), axis=1))
+        worst = np.sqrt(np.max(power + own_motion.ravel(), axis=1))
         chance, at_best = float(np.mean(worst < 1)), float(np.mean(power.max(axis=1) < 1))
         low, middle, high = np.quantile(worst, QUANTILES)
-        return Left(
+        return WindowRequirement(
             verdict=decide(chance, trusted=True, at_best=at_best),
             probability_met=chance,
             worst_ratio=Interval(q05=low, q50=middle, q95=high),
@@ -61,21 +65,25 @@ def _draws(covariance: Array, count: int) -> Array:
     return np.random.default_rng(0).standard_normal((count, N)) @ root
 
 
-def judge_course(
-    data: Compressed, segments: ChunkLikelihood, course: Course, joint: bool, doubtful: Array
+def judge_history(
+    data: Compressed,
+    segments: ChunkLikelihood,
+    history: CouplingHistory,
+    joint: bool,
+    own_motion: Array,
 ) -> Judgement:
-    """For subtracting along `course` from a chunk, whose `segments` are of all channels.
+    """For subtracting along `history` from a chunk, whose `segments` are of all channels.
 
     Only a `joint` posterior that the segments bear out vouches for its own errors. Otherwise they
-    are measured as the course's distance from the segments, which includes the segments' noise.
-    `doubtful` is the power of `OwnMotion`.
+    are measured as the history's distance from the segments, which includes the segments' noise.
+    `own_motion` is the power of `OwnMotion`.
     """
     found, own = contradictions(data), segments.with_own_sensor()
     instants = own.time[:, None] + np.outer(own.duration, np.arange(0.5, 200) / 200 - 0.5)
-    couplings = course(instants.ravel()).reshape(N, *instants.shape).mean(axis=-1).T
+    couplings = history(instants.ravel()).reshape(N, *instants.shape).mean(axis=-1).T
     slopes = own.shift - np.einsum("sij,sj->si", own.precision, couplings)
-    offsets = np.linalg.solve(own.precision + _LOOSE, slopes[..., None])[..., 0]
-    stated, weights = course.covariance_at(own.time), own.duration / own.duration.sum()
+    offsets = np.linalg.solve(own.precision + LOOSE_PRECISION, slopes[..., None])[..., 0]
+    stated, weights = history.covariance_at(own.time), own.duration / own.duration.sum()
 
     reasons = found.reasons
     if not reasons and (misfit := _misfit(own, slopes, stated)):
@@ -91,29 +99,22 @@ def judge_course(
     covariance, sure = np.tensordot(weights, stated, 1), found.physical
     if reasons or not joint:
         covariance = offsets.T * weights @ offsets
-        sure &= float(weights @ np.sum(offsets * slopes, axis=1)) > 3 * N
+        sure &= float(weights @ np.sum(offsets * slopes, axis=1)) > _CLEAR_ERROR * N
     estimate = weights @ couplings
-    draws = estimate + _draws(covariance, 1000)
+    draws = estimate + _draws(covariance, _DRAWS)
     leftover = Leftover.of(data)
     at_best = leftover.assess(estimate, draws, found.measured).probability_met if sure else 1.0
-    requirement = leftover.assess(estimate, draws, found.measured + doubtful.max(axis=0))
+    requirement = leftover.assess(estimate, draws, found.measured + own_motion.max(axis=0))
     requirement = with_verdict(requirement, trusted=not reasons, at_best=at_best)
     return Judgement(found.check, reasons, requirement)
 
 
 def _misfit(own: ChunkLikelihood, slopes: Array, stated: Array) -> tuple[float, float] | None:
     """The χ² and time of the run of segments that fits worst, if chance cannot explain it."""
-    worst, size = (0.0, 0.0), 1
-    while size < 2 * len(slopes):
-        starts = np.arange(0, len(slopes), size)
-        precision, slope, covariance, time, count = (
-            np.add.reduceat(x, starts)
-            for x in (own.precision, slopes, stated, own.time, np.ones(len(slopes)))
-        )
-        noise = np.linalg.inv(precision + _LOOSE)
-        offset = noise @ slope[..., None]
-        total = noise + covariance / count[:, None, None] + own.common_covariance
-        chi2 = np.sum(offset * np.linalg.solve(total, offset), axis=(1, 2))
-        worst = max(worst, *zip(chi2.tolist(), (time / count).tolist(), strict=True))
-        size *= 2
-    return worst if 2 * len(slopes) * chdtrc(N, worst[0] / _SLACK) < _ALARM else None
+    worst = (0.0, 0.0)
+    for runs in misfit_of_runs(own.precision, slopes, stated + own.common_covariance):
+        k = int(np.argmax(runs.chi2))
+        time = np.split(own.time, runs.starts[1:])[k].mean()
+        worst = max(worst, (float(runs.chi2[k]), float(time)))
+    trials = 2 * len(slopes)
+    return worst if trials * chdtrc(N, worst[0] / _SLACK) < _FALSE_ALARM else None

@@ -14,14 +14,13 @@ from support import SHORT, scenario, simulated
 
 import bayesttl
 from bayesttl.cli.commands import execute
-from bayesttl.commands import linked
 from bayesttl.instrument.coefficients import NAMES
 from bayesttl.noise.missions import mission_from
 from bayesttl.parallel import one_blas_thread
 from bayesttl.results.course import interpolated
 from bayesttl.results.track import Coupling, FittedWindow, Jump, Track, read_track
 from bayesttl.simulation.world import true_history
-from bayesttl.tracking import inventory
+from bayesttl.tracking import inventory, linked
 from bayesttl.tracking.windows import compress_windows, joints
 
 HOUR, DAY = 3600, 86400

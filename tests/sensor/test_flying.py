@@ -18,9 +18,9 @@ from support import (
 )
 
 import bayesttl
-from bayesttl.commands.calibrate import drawn_world
 from bayesttl.compression.pipeline import compress
 from bayesttl.instrument.constellation import MOSAS
+from bayesttl.simulation.calibration import drawn_world
 from bayesttl.simulation.measurements import record
 
 STATIC = {"model": "static", "channels": "all"}

@@ -10,8 +10,9 @@ from scipy.linalg import block_diag
 from bayesttl.parallel import one_blas_thread
 from bayesttl.tracking.cells import prior_model, with_one_sensor
 from bayesttl.tracking.chunk import ChunkLikelihood
+from bayesttl.tracking.model import STEP_SD, Cells, CouplingStep, WalkModel
 from bayesttl.tracking.posterior import link
-from bayesttl.tracking.smoother import STEP_SD, Chunk, Model, Step, log_evidence, smooth
+from bayesttl.tracking.smoother import log_evidence, smooth
 from bayesttl.tracking.strength import infer_strength
 
 UM, DAY = 1e-6, 86400.0
@@ -30,13 +31,13 @@ def small_case(walk):
         roots = rng.normal(size=(3, 24, 20)) / (20 * UM)
         roots[0] *= common > 0  # A gap.
         precision = roots @ roots.swapaxes(1, 2)
-        shift = np.einsum("kij,kj->ki", precision, 30 * UM * rng.normal(size=(3, 24)))
+        information = np.einsum("kij,kj->ki", precision, 30 * UM * rng.normal(size=(3, 24)))
         effect, root = (5 * UM * rng.normal(size=(24, n)) for n in (3, common))
-        chunks.append(Chunk(np.array(edges), precision, shift, effect, root))
-    step = Step(0.21, np.array([2, 7]), (9.0, 9.0), np.zeros(24))
+        chunks.append(Cells(np.array(edges), precision, information, effect, root))
+    step = CouplingStep(0.21, np.array([2, 7]), (9.0, 9.0), np.zeros(24))
     precision = block_diag(np.eye(48) / (100 * UM) ** 2, [[2, 1, 0], [1, 2, 0], [0, 0, 1]])
-    shift = precision @ np.append(50 * UM * rng.normal(size=48), [1, 0, -1])
-    return chunks, Model(precision, shift, walk * rng.uniform(0.5, 2, 24), (step,))
+    information = precision @ np.append(50 * UM * rng.normal(size=48), [1, 0, -1])
+    return chunks, WalkModel(precision, information, walk * rng.uniform(0.5, 2, 24), (step,))
 
 
 def dense(chunks, model, instants):
@@ -53,7 +54,7 @@ def dense(chunks, model, instants):
                     np.eye(24),
                     np.eye(24) * (t.mean() - origin),
                     chunk.effect if chunk else np.zeros((24, 3)),
-                    chunks[0].root * (chunk is chunks[0]),
+                    chunks[0].common_root * (chunk is chunks[0]),
                     STEP_SD * np.eye(24)[:, step.members] * np.mean(t >= step.time),
                 ]
             )
@@ -61,15 +62,15 @@ def dense(chunks, model, instants):
     design = np.vstack(design)
     kernel = [[np.minimum.outer(a, b).mean() - origin for a, _ in points] for b, _ in points]
     prior = np.linalg.inv(model.precision)
-    mean = design[:, :51] @ prior @ model.shift
+    mean = design[:, :51] @ prior @ model.information
     covariance = design @ block_diag(prior, np.eye(4)) @ design.T
     covariance += np.kron(kernel, np.diag(model.walk**2))
     blank = np.zeros((24 * len(instants),) * 2)
     precision = block_diag(*(p for chunk in chunks for p in chunk.precision), blank)
-    shift = np.concatenate([*(chunk.shift.ravel() for chunk in chunks), blank[0]])
-    inner, slope = np.eye(len(mean)) + covariance @ precision, shift - precision @ mean
+    information = np.concatenate([*(chunk.information.ravel() for chunk in chunks), blank[0]])
+    inner, slope = np.eye(len(mean)) + covariance @ precision, information - precision @ mean
     after = np.linalg.solve(inner, covariance)
-    evidence = (shift + slope) @ mean + slope @ after @ slope - np.linalg.slogdet(inner)[1]
+    evidence = (information + slope) @ mean + slope @ after @ slope - np.linalg.slogdet(inner)[1]
     return (
         (mean + after @ slope)[24 * len(cells) :],
         after[24 * len(cells) :, 24 * len(cells) :],
@@ -98,8 +99,8 @@ def test_rounding_errors_do_not_grow_over_many_cells(walk):
     """Far from the ends, equal cells must have equal posteriors."""
     root = np.random.default_rng(1).normal(size=(24, 40)) / (20 * UM)
     precision, edges = np.tile(root @ root.T, (600, 1, 1)), np.arange(601) / 72
-    chunk = Chunk(edges, precision, precision @ np.full(24, 1e-3), *np.zeros((2, 24, 0)))
-    model = Model(np.diag(WIDE[1] ** -2.0), WIDE[0], np.full(24, walk))
+    chunk = Cells(edges, precision, precision @ np.full(24, 1e-3), *np.zeros((2, 24, 0)))
+    model = WalkModel(np.diag(WIDE[1] ** -2.0), WIDE[0], np.full(24, walk))
     mean, covariance = map(
         np.array, zip(*(c.at(c.start) for c in smooth([chunk], model)), strict=True)
     )
@@ -113,7 +114,7 @@ def test_the_scores_give_the_evidence_of_a_further_step():
     slope, curvature = cell.scores()
     offsets = -np.array([1, 0.25])
     r, n = offsets @ slope[:, 4], offsets @ curvature[:, 4, :, 4] @ offsets
-    further = Step(0.515, np.array([4]), (9.0, 9.0), np.zeros(24))
+    further = CouplingStep(0.515, np.array([4]), (9.0, 9.0), np.zeros(24))
     gain = log_evidence(chunks, replace(model, steps=(*model.steps, further)))
     expected = (r**2 / (n + STEP_SD**-2) - np.log(1 + n * STEP_SD**2)) / 2
     assert gain - log_evidence(chunks, model) == pytest.approx(expected, abs=1e-5)
@@ -163,7 +164,7 @@ def test_the_walk_is_inferred_and_a_gap_is_bridged(walk):
     assert low < walk < high < 1.6 * walk
     assert np.mean(z**2) == pytest.approx(1, abs=0.25)
     assert history.sd[23].min() > 1.5 * history.sd[10].max() and history.used[23] == 0
-    assert history.settled and not (history.jumps or history.misfits or history.own_walks)
+    assert history.settled and not (history.jumps or history.outliers or history.own_walks)
 
 
 def test_a_blind_direction_keeps_the_width_of_the_prior():
@@ -191,7 +192,7 @@ def test_a_step_stays_sharp(when, members):
 
 def test_a_cell_that_fits_no_neighbour_is_left_out():
     history, z = mission(20 * UM, spoil=30)
-    np.testing.assert_allclose(history.misfits, [(54000, 55800)])
+    np.testing.assert_allclose(history.outliers, [(54000, 55800)])
     assert np.abs(z).max() < 4.5 and not history.jumps
 
 
@@ -229,4 +230,4 @@ def test_chunks_share_one_sensor_unless_they_contradict_it():
     np.testing.assert_allclose(chunks[2].shift, -3 / 1.01 / UM)
     np.testing.assert_allclose(chunks[2].common_covariance, UM**2 / 101)
     model = prior_model(chunks, *WIDE)
-    assert (model.precision[-1, -1], model.shift[-1]) == pytest.approx((401, 20))
+    assert (model.precision[-1, -1], model.information[-1]) == pytest.approx((401, 20))

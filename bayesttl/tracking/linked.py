@@ -14,30 +14,29 @@ from scipy.special import ndtri
 from ..analysis.verdict import contradictions
 from ..campaign.arrays import packed, unpacked
 from ..campaign.runner import Record, digest
+from ..data.recording import Recording
 from ..errors import InputError, check_format_version
 from ..instrument.coefficients import MODELS, NAMES
 from ..instrument.constellation import DAY, Array
 from ..parallel import one_blas_thread
 from ..priors.prior import Prior
-from ..results.course import Course
+from ..results.course import CouplingHistory
 from ..results.findings import Interval
 from ..results.track import Coupling, Link, LinkedWindow
 from ..settings import Settings
-from ..tracking.cells import gaussian
-from ..tracking.chunk import ChunkLikelihood
-from ..tracking.inventory import Inventory
-from ..tracking.own_motion import OwnMotion
-from ..tracking.posterior import History, link
-from ..tracking.verdict import Exposure
-from ..tracking.windows import compress_windows
-from .spans import NO_FILE, open_span, recorded, task_arguments
+from .cells import as_gaussian
+from .chunk import ChunkLikelihood
+from .inventory import Inventory
+from .own_motion import OwnMotion
+from .posterior import LinkedPosterior, link
+from .spans import NO_FILE, NOT_KEPT, recorded, task_arguments
+from .verdict import Exposure
+from .windows import compress_windows
 
 log = logging.getLogger(__name__)
 
 #: Of what is kept of a chunk.
 FORMAT_VERSION = 1
-#: No kept likelihood depends on these settings, so they may change from one run to the next.
-NOT_KEPT = ("model", "prior", "sampler", "noise", "seed", "budget")
 #: A window with less than this share of data counts as bridged.
 _LEAST_SHARE = 0.25
 Arguments = Mapping[str, dict[str, Any]]
@@ -48,7 +47,7 @@ def linear_prior(prior: Prior, settings: Settings) -> Prior:
     chosen = prior.subset(
         np.arange(len(prior.names)) < min(MODELS[settings.model], MODELS["drift"])
     )
-    gaussian(chosen)
+    as_gaussian(chosen)
     return chosen
 
 
@@ -65,14 +64,10 @@ def chunk_arguments(inventory: Inventory, length: float, settings: Settings) -> 
     }
 
 
-def one_chunk(
-    files: dict[str, str], start: float, stop: float, options: dict[str, Any], window: float
-) -> Record:
+def chunk_record(recording: Recording, settings: Settings, edges: list[float]) -> Record:
     """The likelihood of each segment, and whether the data can be trusted."""
-    edges = np.linspace(start, stop, round((stop - start) / window) + 1).tolist()
-    with open_span(files, start, stop, options) as (recording, settings):
-        windows = compress_windows(recording, settings, edges)
-        data = windows.compressed()
+    windows = compress_windows(recording, settings, edges)
+    data = windows.compressed()
     out = {
         "format_version": FORMAT_VERSION,
         "mission": data.mission.name,
@@ -98,7 +93,7 @@ def link_chunks(
     prior: Prior,
     settings: Settings,
     folder: Path,
-) -> tuple[dict[str, Any], Course]:
+) -> tuple[dict[str, Any], CouplingHistory]:
     """The fields of a `Track`, and its course. The `records` are emptied, to save memory."""
     sources = {key: folder / "finished" / f"{key}.json" for key in records}
     for key, record in records.items():
@@ -119,7 +114,7 @@ def link_chunks(
             ChunkLikelihood.from_kept(unpacked(records[k].pop("likelihood"), sources[k]))
             for k in good
         ]
-        history = link(kept, edges, *gaussian(prior))
+        history = link(kept, edges, *as_gaussian(prior))
         del kept
         motions = {k: OwnMotion(**unpacked(records[k]["own_motion"], sources[k])) for k in good}
         walk = float(history.strength.median)
@@ -156,7 +151,7 @@ def _why(record: Record) -> str:
 
 
 def _windows(
-    history: History,
+    history: LinkedPosterior,
     inventory: Inventory,
     arguments: Arguments,
     records: dict[str, Record],
@@ -170,7 +165,7 @@ def _windows(
         for record in records.values()
         for span in record.get("spoilt", [])
     ]
-    spoilt += [(*span, "its couplings fit neither neighbour") for span in history.misfits]
+    spoilt += [(*span, "its couplings fit neither neighbour") for span in history.outliers]
     windows, exposures = [], dict[str, Exposure]()
     for k, (start, stop) in enumerate(pairwise(edges.tolist())):
         time, share = float(history.time[k]), min(history.used[k] / (stop - start), 1.0)
@@ -188,7 +183,7 @@ def _windows(
             key, trusted = chunks[0], True
             if key not in exposures:
                 exposures = {key: Exposure(**unpacked(record["exposure"], sources[key]))}
-            left = exposures[key].left(history.course.covariance[k], doubtful[key])
+            left = exposures[key].requirement(history.course.covariance[k], doubtful[key])
         mean, sd = history.mean[k], history.sd[k]
         low, high = (mean + ndtri(p) * sd for p in (0.05, 0.95))
         windows.append(
@@ -209,14 +204,14 @@ def _windows(
 
 
 def _warnings(
-    history: History, records: list[Record], prior: Prior, settings: Settings
+    history: LinkedPosterior, records: list[Record], prior: Prior, settings: Settings
 ) -> list[str]:
     told = Counter(warning for record in records for warning in record["warnings"])
     found = [
         warning if count == len(records) else f"In {count} of {len(records)} days: {warning}"
         for warning, count in told.items()
     ]
-    if spans := [span for record in records for span in record["spoilt"]] + history.misfits:
+    if spans := [span for record in records for span in record["spoilt"]] + history.outliers:
         found.append(
             f"{len(spans)} short segment{'s were' if len(spans) > 1 else ' was'} left out for the "
             "level of the residual, or as at odds with both neighbours; the first at "
@@ -233,7 +228,7 @@ def _warnings(
     mean = np.append(history.course.mean[0], history.drift)[:size]
     sd = np.append(np.sqrt(history.course.covariance[0].diagonal()), history.drift_sd)[:size]
     beyond = (np.abs(np.clip(mean, prior.minimum, prior.maximum) - mean) > 3 * sd) & ~prior.fixed
-    centre, width = (x[:size] for x in gaussian(prior))
+    centre, width = (x[:size] for x in as_gaussian(prior))
     if (odd := beyond | (np.abs(mean - centre) > 5 * np.hypot(width, sd))).any():
         found.append(
             f"The data put {', '.join(NAMES[k] for k in np.flatnonzero(odd)[:6])} outside the "

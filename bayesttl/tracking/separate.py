@@ -1,0 +1,51 @@
+"""A track whose windows are each fitted alone."""
+
+from typing import Any
+
+import numpy as np
+
+from ..analysis.verdict import blames_the_data
+from ..campaign.runner import Record
+from ..data.recording import TimeAxis
+from ..errors import InputError
+from ..instrument.coefficients import linearisation
+from ..instrument.constellation import DAY
+from ..results.stored import StoredFit
+from ..results.track import Coupling, FailedWindow, FittedWindow
+from .jumps import find_jumps
+
+
+def window_record(fit: StoredFit, time: TimeAxis) -> Record:
+    """The linear couplings at the first, middle and last moment of one window's data."""
+    summary, samples = fit.record, fit.samples
+    out: Record = {
+        "time": time.start + time.duration / 2,
+        "converged": summary.converged,
+        "trusted": summary.trusted,
+        "spoilt": bool(not summary.trusted and summary.check and blames_the_data(summary.check)),
+        "requirement": summary.requirement.model_dump(
+            include={"verdict", "probability_met", "worst_ratio"}
+        ),
+        "warnings": summary.warnings,
+        "share_used": summary.data.share_used,
+        "degenerate_directions": len(summary.degenerate_directions),
+    }
+    for moment, share in (("first", 0.0), ("middle", 0.5), ("last", 1.0)):
+        values = samples @ linearisation(share * time.duration / DAY)[:, : samples.shape[1]].T
+        low, high = np.quantile(values, [0.05, 0.95], axis=0).tolist()
+        mean, sd = values.mean(axis=0).tolist(), values.std(axis=0).tolist()
+        out[moment] = Coupling(mean=mean, sd=sd, q05=low, q95=high).as_dict()
+    return out
+
+
+def separate_windows(edges: list[float], records: dict[str, Record]) -> dict[str, Any]:
+    """The fields of a `Track` whose windows were each fitted alone."""
+    windows = [
+        (FailedWindow if "error" in record else FittedWindow)(start=start, stop=stop, **record)
+        for start, stop, record in zip(edges, edges[1:], records.values(), strict=False)
+    ]
+    fitted = [window for window in windows if isinstance(window, FittedWindow)]
+    if not fitted:
+        first = next(iter(records.values()))["error"]
+        raise InputError(f"none of the {len(windows)} windows could be fitted: {first}")
+    return {"windows": windows, "jumps": find_jumps([w for w in fitted if not w.spoilt])}
