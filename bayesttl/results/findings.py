@@ -1,10 +1,14 @@
 """Findings that several commands share: blind directions, and the TTL that is left."""
 
-from typing import Literal
+from typing import Literal, get_args
+
+from pydantic import Field
 
 from .record import Record
 
 Verdict = Literal["met", "not met", "unknown"]
+Cause = Literal["coefficients", "sensing", "motion", "unexplained"]
+CAUSES: tuple[Cause, ...] = get_args(Cause)
 #: The probabilities from which we say that a requirement is met, and that it is not. They are the
 #: ends of the 90% intervals that we quote.
 LIKELY, UNLIKELY = 0.95, 0.05
@@ -30,13 +34,55 @@ class Interval(Record):
 
 
 class LeftoverCurves(Record):
-    """ASDs in one channel, as the equivalent noise in one link, in m/√Hz."""
+    """ASDs in one channel, as the equivalent noise in one link, in m/√Hz.
+
+    The squares of the `CAUSES` add up to the mean square of what is left. A result of an earlier
+    release has only `sensing`; its other causes are empty lists.
+    """
 
     q05: list[float]
     q50: list[float]
     q95: list[float]
+    #: The sensors' noise times the couplings.
     sensing: list[float]
     unsubtracted: list[float]
+    #: The coefficients' error times the jitter.
+    coefficients: list[float] = Field(default_factory=list)
+    #: The couplings' own motion, which the model or the history does not follow.
+    motion: list[float] = Field(default_factory=list)
+    #: What is still coherent with the angles in a fit that the data contradict.
+    unexplained: list[float] = Field(default_factory=list)
+
+
+class AdvisedManoeuvre(Record):
+    """The named angles turn one after the other, sinusoidally. Times are in s."""
+
+    #: Such as ``yaw_12``, and when each starts, from the first sample. A name may come again.
+    angles: list[str]
+    starts: list[float]
+    duration: float
+    amplitude: float
+    frequency: float
+
+
+class AdvisedRealignment(Record):
+    """Every linear coupling of these MOSAs must come below `bound`, in m/rad."""
+
+    mosas: list[str]
+    bound: float
+
+
+class Remedy(Record):
+    """Changes that together would meet the requirement. With none of them, nothing can help."""
+
+    text: str
+    all_channels: bool = False
+    #: The whole length of the data that it takes.
+    days: float | None = None
+    manoeuvre: AdvisedManoeuvre | None = None
+    realignment: AdvisedRealignment | None = None
+    #: The predicted 95% quantile of `Requirement.worst_ratio` afterwards; None if nothing helps.
+    worst_ratio: float | None = None
 
 
 class Requirement(Record):
@@ -50,6 +96,10 @@ class Requirement(Record):
     ttl_requirement: list[float]
     total_requirement: list[float]
     channels: dict[str, LeftoverCurves]
+    #: The largest cause in the worst band of the worst Michelson channel.
+    limited_by: Cause | None = None
+    #: Cheapest first. Only a trusted result that does not meet the requirement has any.
+    remedies: list[Remedy] = Field(default_factory=list)
 
 
 class Check(Record):
