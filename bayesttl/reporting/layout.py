@@ -35,9 +35,14 @@ def plural(count: int, noun: str) -> str:
     return f"{count} {noun}" + ("" if count == 1 else "es" if noun.endswith("ch") else "s")
 
 
-def figure(value: float) -> str:
-    """Three significant digits, without an exponent in everyday ranges."""
-    return f"{float(f'{value:.3g}'):g}"
+def listed(words: Sequence[str]) -> str:
+    """Such as "X, Y and Z"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """So many significant digits, without an exponent in everyday ranges."""
+    return f"{float(f'{value:.{digits}g}'):zg}"
 
 
 def decimals(sd: float) -> int:

@@ -6,7 +6,13 @@ from ..results.forecast import Forecast
 from ..results.subtraction import Subtraction
 from .layout import blocks, figure, paragraphs, plural, table
 from .text import degeneracy_sentence, direction_lines
-from .verdict import closing_lines, prediction_sentence
+from .verdict import (
+    cause_sentences,
+    check_sentences,
+    closing_lines,
+    prediction_sentence,
+    remedy_answers,
+)
 
 #: A bias is worth naming from this share of the width, where it adds 2% to the error.
 _NOTABLE_BIAS = 0.2
@@ -26,6 +32,7 @@ def subtraction_text(summary: Subtraction) -> str:
         table(["Hz", "before", "left", "5%", "95%", "TTL limit", "total limit"], rows[::4]),
         f"Wrote {summary.output}: eta_ij, {', '.join(summary.channels)} "
         f"in {summary.unit}, for {summary.share_cleaned:.1%} of the time; NaN elsewhere.",
+        paragraphs(check_sentences(summary) + cause_sentences(requirement)),
         closing_lines(summary),
     )
 
@@ -49,7 +56,9 @@ def forecast_text(summary: Forecast) -> str:
             f"Taking the sensor as stated adds an RMS bias of {figure(summary.rms_bias * 1e6)} "
             "µm/rad, which that width leaves out. Fit with --sensor free."
         )
-    sentences += [prediction_sentence(summary.requirement), degeneracy_sentence(summary)]
+    sentences.append(prediction_sentence(summary.requirement))
+    sentences += map(str, remedy_answers(summary.requirement))
+    sentences += [*cause_sentences(summary.requirement), degeneracy_sentence(summary)]
     if advice := summary.recommended_band:
         sentences.append(
             "MOSA yaw jitter stands out from the spacecraft's most at "

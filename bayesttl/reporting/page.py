@@ -12,11 +12,11 @@ from ..results.folder import REPORT
 from ..results.stored import StoredFit
 from ..results.summary import Summary
 from ..settings import Settings
-from . import plots, spectra, text
+from . import plots, sensor_plots, sensor_text, spectra, text
 from .corners import corner_figure
 from .selection import block, sampled, widest_block
 from .templating import Drawing, render, write_plots
-from .verdict import requirement_answer, trust_answer
+from .verdict import answers, measured_spectra
 
 log = logging.getLogger(__name__)
 
@@ -58,8 +58,12 @@ def _drawings(result: StoredFit, everything: bool) -> dict[str, Drawing]:
     for stem, names in blocks.items():
         if sampled(result, names):
             drawings[stem] = partial(corner_figure, result, names)
+    if summary.requirement.limited_by:
+        drawings["causes"] = partial(spectra.causes, summary.requirement)
     if summary.sensor:
-        drawings["sensor"] = partial(spectra.sensor, summary.sensor)
+        drawings["sensor"] = partial(sensor_plots.noise_and_loop, summary.sensor)
+        if summary.sensor.readouts:
+            drawings["readouts"] = partial(sensor_plots.readouts, summary.sensor)
     return drawings
 
 
@@ -92,5 +96,14 @@ def _quoted(word: str) -> str:
 
 def _render(template: str, result: StoredFit, **extra: Any) -> str:
     summary = result.record
-    answers = [trust_answer(summary), requirement_answer(summary)]
-    return render(template, result=result, summary=summary, text=text, answers=answers, **extra)
+    measured = measured_spectra(result)
+    return render(
+        template,
+        result=result,
+        summary=summary,
+        measured=measured,
+        answers=answers(summary, measured),
+        text=text,
+        sensor_text=sensor_text,
+        **extra,
+    )

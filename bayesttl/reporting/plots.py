@@ -12,7 +12,17 @@ from ..instrument.constellation import DAY, MOSAS, Array
 from ..instrument.terms import Term, Terms
 from ..results.stored import StoredFit
 from .selection import draws_of, sampled, slowest
-from .style import BLUE, CHAIN_COLOURS, GREY, RED, house_style, label, legend_above, sheet
+from .style import (
+    BLUE,
+    CHAIN_COLOURS,
+    GREY,
+    RED,
+    house_style,
+    label,
+    legend_above,
+    row_labels,
+    sheet,
+)
 
 #: If intervals differ in width by more than this factor, a linear axis hides the narrow ones.
 _LINEAR_RANGE = 30
@@ -71,11 +81,7 @@ def _intervals(axes: Axes, result: StoredFit, names: list[str]) -> None:
         axes.plot(inside[beyond], y[beyond] + 0.3, marker, color=GREY, ms=3.5, clip_on=False)
     axes.axvline(0, color="0.85", lw=0.8, zorder=0)
     axes.set(xlabel=f"value − mean [{kind.display_unit}]", ylim=(len(names) - 0.3, -0.7))
-    axes.yaxis.set_visible(False)
-    for k, name in enumerate(names):  # A tick costs several times as much as its label.
-        axes.text(
-            -0.02, k, name, transform=axes.get_yaxis_transform(), ha="right", va="center", size=8
-        )
+    row_labels(axes, names)
 
 
 @house_style()

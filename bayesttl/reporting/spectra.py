@@ -1,36 +1,31 @@
 """The plots of a result against frequency, and of its residuals."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..instrument.constellation import Array
-from ..results.findings import Requirement
-from ..results.sensor import Sensor
+from ..results.findings import LeftoverCurves, Requirement
 from ..results.stored import Michelson, Spectra, StoredFit
 from .layout import channel_symbols
 from .style import (
     BLUE,
     CHAIN_COLOURS,
     GREEN,
-    GREY,
     ORANGE,
     PINK,
     RED,
+    frequency_axis,
     house_style,
     legend_above,
     log_ticks,
     sheet,
 )
-from .text import measured_channel
+from .verdict import CAUSE_WORDS, measured_spectra
 
-
-def _frequency_axis(axes: Axes, f: Any) -> None:
-    axes.set(xscale="log", xlim=(f[0], f[-1]), xlabel="frequency [Hz]")
-    log_ticks(axes.xaxis)
+#: A cause below this share of the total ASD adds nothing, and would only stretch the axis.
+_LEAST_SHOWN = 0.01
 
 
 def _against_requirement(
@@ -38,31 +33,62 @@ def _against_requirement(
 ) -> None:
     """Finish a panel of ASDs in pm/√Hz. `response` takes one link's ASD to the channel's."""
     for values, colour, name in (
-        (curves.total_requirement, ORANGE, "total"),
-        (curves.ttl_requirement, PINK, "TTL"),
+        (curves.total_requirement, ORANGE, "all readout noise"),
+        (curves.ttl_requirement, PINK, "TTL alone"),
     ):
         curve = np.asarray(values) * 1e12
-        words = f"{name} requirement, {curve[-1]:.2g} pm"
+        words = f"limit for {name}, {curve[-1]:.2g} pm"
         axes.plot(curves.frequency, curve * response, "--", color=colour, lw=1.3, label=words)
     axes.set_yscale("log")
     log_ticks(axes.yaxis)
-    _frequency_axis(axes, curves.frequency)
+    frequency_axis(axes, curves.frequency)
 
 
 @house_style()
 def measured(result: StoredFit) -> Figure:
     """A Michelson channel before and after subtraction; in an old result, a fitted channel."""
-    s = result.michelson or result.spectra
-    before, after, response = (
-        values.reshape(len(values), -1)[:, 0] for values in (s.before, s.after, s.link_response)
-    )
+    shown = measured_spectra(result)
     figure, (axes,) = sheet(5.2, 4.0, top=0.7)
-    # As the noise in one link, so that it shares its scale with the requirement and `leftover`.
-    for psd, colour, words in ((before, RED, "before"), (after, "black", "after")):
-        asd = np.sqrt(psd / response) * 1e12
-        axes.plot(s.frequency, asd, color=colour, lw=1, label=f"{words} subtraction")
-    _against_requirement(axes, s)
-    axes.set_ylabel(f"measured {measured_channel(result)}, as noise in one link [pm/√Hz]")
+    f = shown.frequency
+    axes.plot(f, shown.before * 1e12, color=RED, lw=1, label="before subtraction")
+    axes.plot(f, shown.after * 1e12, color="black", lw=1, label="after subtraction")
+    if shown.model is not None:
+        words = "noise model: the level to reach"
+        axes.plot(f, shown.model * 1e12, color=GREEN, lw=4, alpha=0.4, zorder=1, label=words)
+    _against_requirement(axes, result.michelson or result.spectra)
+    axes.set_ylabel(f"measured {shown.channel}, as noise in one link [pm/√Hz]")
+    legend_above(figure, 2)
+    return figure
+
+
+def _worst_channel(requirement: Requirement) -> tuple[str, LeftoverCurves]:
+    """The Michelson channel in which most is left."""
+    return max(
+        (item for item in requirement.channels.items() if item[0] != "zeta"),
+        key=lambda item: np.max(np.divide(item[1].q50, requirement.ttl_requirement)),
+    )
+
+
+@house_style()
+def causes(requirement: Requirement) -> Figure:
+    """Each cause of the TTL that is left, over the limit. For a fit or a track."""
+    channel, curves = _worst_channel(requirement)
+    figure, (axes,) = sheet(6.4, 3.6, top=0.55)
+    f, parts = requirement.frequency, []
+    for (cause, words), colour in zip(CAUSE_WORDS.items(), (BLUE, GREEN, ORANGE, RED), strict=True):
+        if any(asd := getattr(curves, cause)):
+            parts.append(np.divide(asd, requirement.ttl_requirement))
+            axes.plot(f, parts[-1], color=colour, lw=1.4, label=words)
+    total = np.linalg.norm(np.reshape(parts, (-1, len(f))), axis=0)
+    axes.plot(f, total, color="0.75", lw=4, zorder=1, label="all together")
+    axes.axhline(1, color=PINK, ls="--", lw=1.3, label="limit for TTL")
+    least = max(
+        min(np.min(parts, initial=1), 1), _LEAST_SHOWN * min(total.max(), 1), _LEAST_SHOWN**2
+    )
+    axes.set(yscale="log", ylim=(least / 1.5, 1.5 * max(total.max(), 1)))
+    axes.set_ylabel(f"ASD of the TTL left in {channel} / limit")
+    log_ticks(axes.yaxis)
+    frequency_axis(axes, f)
     legend_above(figure, 2)
     return figure
 
@@ -71,10 +97,7 @@ def measured(result: StoredFit) -> Figure:
 def leftover(result: StoredFit) -> Figure:
     """The TTL that the posterior predicts, in the Michelson channel where most is left."""
     requirement, truth = result.record.requirement, result.record.truth
-    channel, c = max(
-        (item for item in requirement.channels.items() if item[0] != "zeta"),
-        key=lambda item: np.max(np.divide(item[1].q50, requirement.ttl_requirement)),
-    )
+    channel, c = _worst_channel(requirement)
     figure, (axes,) = sheet(5.2, 4.0, top=0.7)
     f = requirement.frequency
     before, low, middle, high, sensing = 1e12 * np.array(
@@ -83,7 +106,8 @@ def leftover(result: StoredFit) -> Figure:
     axes.plot(f, before, color=RED, lw=1, label="before subtraction")
     axes.fill_between(f, low, high, color=BLUE, alpha=0.35, lw=0)
     axes.plot(f, middle, color=BLUE, lw=1.2, label="left, with 90% band")
-    axes.plot(f, sensing, ":", color=GREEN, label="sensing noise alone")
+    if not requirement.limited_by:  # An old result has no plot of the causes.
+        axes.plot(f, sensing, ":", color=GREEN, label="sensing noise alone")
     if truth:
         true = np.array(truth.leftover.channels[channel]) * 1e12
         axes.plot(f, true, "-.", color="black", lw=0.8, label="left, from the truth")
@@ -115,34 +139,6 @@ def noise(result: StoredFit) -> Figure:
 
 
 @house_style()
-def sensor(found: Sensor) -> Figure:
-    """κ(f) over the stated noise power, which is 1 + 0i for a sensor that is as stated."""
-    rows = -(-(len(found.responses) + 1) // 3)
-    figure, panels = sheet(6.5, 4.0 + 0.2 * rows, rows=2, top=0.15 + 0.2 * rows)
-    f = found.frequency
-    for axes, part, stated in zip(panels, ("real", "imag"), (1, 0), strict=True):
-        axes.axhline(stated, color="black", ls="--", lw=1, label="stated")
-        ends = [stated - 0.25, stated + 0.25]
-        for k, response in enumerate(found.responses):
-            colour = (*CHAIN_COLOURS, RED, GREY)[k % 6]
-            mean = np.array(getattr(response, part))
-            reach = 1.645 * np.array(getattr(response, f"{part}_sd"))
-            axes.fill_between(f, mean - reach, mean + reach, color=colour, alpha=0.22, lw=0)
-            axes.plot(f, mean, color=colour, lw=1.3, label=f"{response.name}, 90%")
-            # The band flares where the data say little; that must not set the scale.
-            known = reach <= max(2 * np.median(reach), 1)
-            ends += [(mean - reach)[known].min(), (mean + reach)[known].max()]
-        margin = (max(ends) - min(ends)) / 10
-        axes.set_ylim(min(ends) - margin, max(ends) + margin)
-        axes.set_ylabel(f"{'Re' if part == 'real' else 'Im'} κ / stated power")
-        axes.yaxis.set_major_locator(MaxNLocator(4))
-        _frequency_axis(axes, f)
-    panels[0].xaxis.set_visible(False)
-    legend_above(figure, 3)
-    return figure
-
-
-@house_style()
 def residuals(result: StoredFit) -> Figure:
     s = result.spectra
     figure, (shape, colour, time) = sheet(9.6, 2.9, 3)
@@ -159,7 +155,7 @@ def residuals(result: StoredFit) -> Figure:
         words = channel_symbols([channel])
         colour.plot(s.frequency, ratio, ".", color=CHAIN_COLOURS[c], ms=3, label=words)
     colour.set_ylabel("residual power / fitted noise")
-    _frequency_axis(colour, s.frequency)
+    frequency_axis(colour, s.frequency)
     colour.legend(ncols=3, loc="upper right", handletextpad=0, columnspacing=0.5)
     error = s.segment_level / np.sqrt(np.maximum(s.segment_bins, 1))
     time.errorbar(s.segment_time / 3600, s.segment_level, error, fmt="o", color=BLUE, ms=3, lw=1)

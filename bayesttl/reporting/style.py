@@ -7,7 +7,7 @@ import logging
 import math
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import BytesIO
 from pathlib import Path
@@ -101,6 +101,19 @@ def legend_above(figure: Figure, columns: int) -> None:
     """Of the first panel."""
     handles = figure.axes[0].get_legend_handles_labels()
     figure.legend(*handles, loc="upper center", ncols=columns, borderaxespad=0.1, columnspacing=1.4)
+
+
+def frequency_axis(axes: Axes, f: Any) -> None:
+    axes.set(xscale="log", xlim=(f[0], f[-1]), xlabel="frequency [Hz]")
+    log_ticks(axes.xaxis)
+
+
+def row_labels(axes: Axes, names: Sequence[str]) -> None:
+    """Names at y = 0, 1, ... in place of ticks, which cost several times as much to draw."""
+    axes.yaxis.set_visible(False)
+    beside = axes.get_yaxis_transform()
+    for k, name in enumerate(names):
+        axes.text(-0.02, k, name, transform=beside, ha="right", va="center", size=8)
 
 
 def log_ticks(axis: Axis) -> None:

@@ -8,7 +8,8 @@ from ..results.sensor import Sensor
 from ..results.stored import StoredFit
 from ..results.summary import Summary
 from .layout import blocks, channel_symbols, decimals, figure, paragraphs, plural, table
-from .verdict import closing_lines
+from .sensor_text import group_rows, readout_rows, sensor_sentences
+from .verdict import Answer, cause_sentences, check_sentences, closing_lines, measured_spectra
 
 
 def coefficient_rows(result: StoredFit) -> tuple[list[str], list[list[str]]]:
@@ -53,37 +54,6 @@ def convergence_sentence(summary: Summary) -> str:
     )
 
 
-def level_is_known(sensor: Sensor) -> bool:
-    """Whether the data tell the sensor's noise power, to the stated one or to a third of itself."""
-    return sensor.level.sd < max(1, sensor.level.mean / 3)
-
-
-def sensor_sentences(sensor: Sensor) -> list[str]:
-    lags = []
-    for lag in sensor.lag:
-        digits = decimals(lag.sd * 1e3)
-        lags.append(f"{lag.mean * 1e3:z.{digits}f} ± {lag.sd * 1e3:.{digits}f}")
-    stated = figure(sensor.stated_asd * 1e9)
-    noise = f"The data cannot tell the sensor's noise level; the stated one is {stated} nrad/√Hz."
-    if level_is_known(sensor):
-        low, middle, high = (
-            figure(q * 1e9) for q in (sensor.asd.q05, sensor.asd.q50, sensor.asd.q95)
-        )
-        noise = (
-            f"The sensor's noise is {middle} nrad/√Hz (90% between {low} and {high}), "
-            f"against the stated {stated}."
-        )
-    if sensor.noise_differs:
-        noise += " The data contradict the stated noise, and the fit allows for that."
-    return [
-        f"The angles of spacecraft 1, 2 and 3 lag by {', '.join(lags[:-1])} and {lags[-1]} ms.",
-        "An attitude loop was found, and the fit allows for it."
-        if sensor.loop_found
-        else "No attitude loop was found.",
-        noise,
-    ]
-
-
 def degeneracy_sentence(summary: Summary | Expectation) -> str:
     blind, weak = summary.degenerate_directions, summary.correlated_directions
     also = (
@@ -91,11 +61,31 @@ def degeneracy_sentence(summary: Summary | Expectation) -> str:
     )
     if not blind:
         return f"Nothing is degenerate: the data see all the coefficients.{also}"
-    harmful = sum(direction.harms_michelson for direction in blind)
-    harm = f"{harmful} of them can spoil" if harmful else "none of them spoils"
     return (
-        f"The data cannot see {plural(len(blind), 'combination')} of the coefficients; "
-        f"{harm} the Michelson channels."
+        f"The data cannot see {plural(len(blind), 'combination')} of the coefficients, and "
+        f"{_harm_clause(blind)}."
+    )
+
+
+def degeneracy_answer(summary: Summary) -> Answer | None:
+    """For the top of a page, with the remedy for those that do harm."""
+    if not (blind := summary.degenerate_directions):
+        return None
+    remedies = dict.fromkeys(d.remedy for d in blind if d.harms_michelson)
+    shown = () if summary.requirement.remedies else remedies  # Else the verdict has a better one.
+    return Answer(
+        "bad" if remedies else "mind",
+        f"{plural(len(blind), 'degenerate direction')}.",
+        " ".join([f"The data cannot see them, and {_harm_clause(blind)}.", *shown]),
+    )
+
+
+def _harm_clause(blind: list[Direction]) -> str:
+    harmful = sum(direction.harms_michelson for direction in blind)
+    if not harmful:
+        return "none of them spoils the Michelson channels"
+    return (
+        f"{'each' if harmful == len(blind) else harmful} of them can spoil the Michelson channels"
     )
 
 
@@ -107,11 +97,14 @@ def harm_phrase(direction: Direction) -> str:
 
 
 def direction_groups(directions: list[Direction]) -> list[tuple[list[Direction], str, str]]:
-    """Directions gathered by their cause and remedy."""
-    groups: dict[tuple[str, str], list[Direction]] = {}
+    """The directions that share a remedy, their causes, and that remedy."""
+    groups: dict[str, list[Direction]] = {}
     for direction in directions:
-        groups.setdefault((direction.cause, direction.remedy), []).append(direction)
-    return [(members, *key) for key, members in groups.items()]
+        groups.setdefault(direction.remedy, []).append(direction)
+    return [
+        (members, " ".join(dict.fromkeys(d.cause for d in members)), remedy)
+        for remedy, members in groups.items()
+    ]
 
 
 def direction_lines(summary: Summary | Expectation) -> list[str]:
@@ -139,22 +132,14 @@ def precision_sentence(result: StoredFit) -> str:
     return text
 
 
-def measured_channel(result: StoredFit) -> str:
-    """The channel whose measured spectra stand beside the verdict."""
-    if michelson := result.michelson:
-        return "XYZ"[int(michelson.channel)]
-    return channel_symbols(result.record.data.channels[:1])
-
-
 def data_sentence(summary: Summary) -> str:
     data, settings = summary.data, summary.settings
     channels = channel_symbols(data.channels)
     return (
-        f"Mission {data.mission.name}, {settings.model} model, "
-        f"{channels} from {data.band[0]:g} to {data.band[1]:g} Hz, "
-        f"{settings.noise} noise, {settings.sampler}. "
-        f"{data.share_used:.1%} of {figure(data.duration / 3600)} h was used; "
-        f"{plural(len(data.glitches), 'glitch')} cut."
+        f"The {settings.model} model was fitted to {channels} from {data.band[0]:g} to "
+        f"{data.band[1]:g} Hz, for the mission {data.mission.name}, with {settings.noise} noise "
+        f"and the sampler {settings.sampler}. It used {data.share_used:.1%} of "
+        f"{figure(data.duration / 3600)} h, and cut {plural(len(data.glitches), 'glitch')}."
     )
 
 
@@ -163,12 +148,22 @@ def result_text(result: StoredFit) -> str:
     sentences = [data_sentence(summary), precision_sentence(result)]
     if summary.log_evidence is not None:
         sentences.append(f"ln Z = {summary.log_evidence:.2f} ± {summary.log_evidence_error:.2g}")
-    if summary.sensor:
-        sentences.append(" ".join(sensor_sentences(summary.sensor)))
+    sentences += check_sentences(summary)
     return blocks(
         table(*coefficient_rows(result)),
+        *(_sensor_blocks(summary.sensor) if summary.sensor else ()),
         paragraphs([*sentences, degeneracy_sentence(summary)]),
         direction_lines(summary),
+        paragraphs(cause_sentences(summary.requirement)),
         paragraphs(summary.advice, "Advice: "),
-        paragraphs([convergence_sentence(summary)]) + closing_lines(summary),
+        paragraphs([convergence_sentence(summary)])
+        + closing_lines(summary, measured_spectra(result)),
     )
+
+
+def _sensor_blocks(sensor: Sensor) -> list[str | list[str]]:
+    tables = [readout_rows(sensor), group_rows(sensor)]
+    return [
+        *(table(header, rows) for header, rows in tables if rows),
+        paragraphs([" ".join(sensor_sentences(sensor))]),
+    ]

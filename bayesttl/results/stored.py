@@ -59,6 +59,8 @@ class Michelson:
     ttl_requirement: Array
     total_requirement: Array
     channel: Array
+    #: The PSD of the noise model. Results of version 0.2 lack it.
+    model: Array | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)

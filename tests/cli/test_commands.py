@@ -46,7 +46,7 @@ def test_run_then_the_other_commands(tmp_path, capsys):
     printed = capsys.readouterr().out
     assert (
         "model is preferred" in printed
-        and "requirement is met" in printed
+        and "Requirement met." in printed
         and "[0.1, 0.3]" in printed
     )
 

@@ -1,5 +1,6 @@
 """Results with every kind of verdict, made by editing the records of one fit."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +8,9 @@ import pytest
 from support import NO_MOSA_YAW, SHORT
 
 import bayesttl
+from bayesttl.instrument.constellation import ANGLES, MOSAS
 from bayesttl.results.findings import Check, Interval
-from bayesttl.results.sensor import Estimate, Response, Sensor
+from bayesttl.results.sensor import Estimate, GroupEffect, Readout, Response, Sensor
 
 
 @pytest.fixture(scope="session")
@@ -54,7 +56,26 @@ def sensor():
         real_sd=sd,
         imag_sd=sd,
     )
+    readouts = [
+        Readout(
+            name=f"{angle}_{mosa}",
+            asd=Interval(q05=(4 + k) * 1e-10, q50=(5 + k) * 1e-10, q95=(7 + k) * 1e-10),
+            lag=Estimate(mean=k * 1e-3, sd=2e-4),
+            gain=(1 - k * f**2 / 10).tolist(),
+            gain_sd=(f**2 / 100).tolist(),
+            diode_correlation=Estimate(mean=0.1 - k / 50, sd=0.03),
+            stiffness=Estimate(mean=k * 1e-5, sd=4e-6 * (k > 0)),
+        )
+        for k, (mosa, angle) in enumerate(itertools.product(MOSAS, ANGLES))
+    ]
+    groups = [
+        GroupEffect(name=name, description="<of> each", prior_width=2e-3, unit="s", **share)
+        for name, share in (("lag", {"width_if_known": 0.99}), ("level", {"width_if_known": 0.7}))
+    ]
     return Sensor(
+        readouts=readouts,
+        groups=groups,
+        width_if_known=0.6,
         channels=["X", "Y", "Z"],
         lag=[Estimate(mean=mean, sd=7.2e-5) for mean in (0.010012, -1e-7, 0.02)],
         level=Estimate(mean=4, sd=0.2),

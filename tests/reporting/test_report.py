@@ -13,7 +13,6 @@ from bayesttl.reporting import page
 from bayesttl.reporting.page import command_line
 from bayesttl.reporting.selection import widest_block
 from bayesttl.reporting.spectra import measured
-from bayesttl.reporting.spectra import sensor as sensor_figure
 from bayesttl.results.folder import PLOT_NAMES
 
 MAIN_PLOTS = {"spectra", "leftover", "coefficients", "corner", "correlation", "residuals"}
@@ -23,7 +22,9 @@ def test_report_from_the_folder_alone(degenerate_folder):
     html = (degenerate_folder / "report.html").read_text(encoding="utf-8")
     words = re.sub(r'src="data:[^"]*"', "", html)
     plots = {path.name for path in (degenerate_folder / "plots").iterdir()}
-    assert plots == {f"{name}.png" for name in (*MAIN_PLOTS, "sensor")}
+    assert plots - {"readouts.png", "causes.png"} == {
+        f"{name}.png" for name in (*MAIN_PLOTS, "sensor")
+    }
     assert html.count("data:image/png;base64,") == len(plots)
     assert "<b>x" not in words and "&lt;b&gt;x&amp;y.h5" in words
     assert "src=" not in words and "http" not in words
@@ -75,15 +76,12 @@ def test_the_proof_shows_the_measured_michelson_channel(old):
     groups["michelson"]["channel"] = ((), np.array(0))
     (axes,) = measured(bayesttl.Result(old.record, groups)).axes
     assert np.allclose([line.get_ydata()[0] for line in axes.lines], [100, 1, 2, 0.3])
+    groups["michelson"]["model"] = (("band",), 1e-24 * one)
+    (axes,) = measured(bayesttl.Result(old.record, groups)).axes
+    drawn = {line.get_label().split(":")[0]: line.get_ydata()[0] for line in axes.lines}
+    assert drawn["noise model"] == pytest.approx(0.5)
     assert "measured X" in axes.get_ylabel()
     assert "measured ζ" in measured(old).axes[0].get_ylabel()
-
-
-def test_the_sensor_is_plotted_against_the_stated_one(sensor):
-    response = sensor.responses[0]
-    parts = zip(sensor_figure(sensor).axes, (1, 0), (response.real, response.imag), strict=True)
-    for axes, stated, inferred in parts:
-        assert [list(line.get_ydata()) for line in axes.lines] == [[stated] * 2, inferred]
 
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")

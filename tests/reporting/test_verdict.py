@@ -1,11 +1,15 @@
 import itertools
 import re
 
+import numpy as np
 import pytest
 
 import bayesttl
 from bayesttl.analysis.verdict import decide
 from bayesttl.reporting.outcomes import forecast_text, subtraction_text
+from bayesttl.reporting.spectra import causes
+from bayesttl.reporting.verdict import CAUSE_WORDS, MeasuredSpectra, requirement_answer
+from bayesttl.results.findings import CAUSES, Remedy
 from bayesttl.results.sensor import Estimate
 from bayesttl.results.subtraction import Subtraction
 
@@ -82,3 +86,48 @@ def test_a_forecast_names_a_bias_that_matters(forecast):
     for share in (0.19, 0.21):
         biased = forecast.model_copy(update={"rms_bias": share * forecast.rms_width})
         assert ("RMS bias" in flat(forecast_text(biased))) == (share > 0.2)
+
+
+@pytest.mark.parametrize(
+    ("after", "model", "words"),
+    [
+        (0.7, 0.7, "X is 1.00 times the noise model."),
+        (12.0, 9.6, "X is 1.25 times the noise model."),
+        (1.5, 0.9, "X is 1.7 times the noise model, and that excess is 3 times the 0.4 pm limit."),
+        (12.0, None, "X is 30 times the 0.4 pm limit, with all its other noise."),
+    ],
+)
+def test_the_verdict_leads_with_what_was_measured(edited, after, model, words):
+    one = np.ones(3)
+    measured = MeasuredSpectra("X", one, one, after * one, model and model * one, 0.4 * one)
+    detail = requirement_answer(edited().record, measured).detail
+    assert detail.startswith(f"Measured: after subtraction, {words} Predicted from the posterior")
+    assert not CLAIM.search(detail)
+
+
+def test_the_figures_of_the_pilot_fit_stand_apart_from_the_verdict(edited):
+    *before, verdict = str(edited()).split("\n\n")
+    assert "χ²" not in verdict and "that fit is 1.01 times" in flat(" ".join(before))
+
+
+def test_the_cheapest_remedy_follows_the_verdict(edited):
+    remedies = [Remedy(text=f"Take {days} days.", days=days, worst_ratio=0.9) for days in (3, 9)]
+    for found, words in ((remedies, "Remedy. Take 3"), ([Remedy(text="No.")], "No remedy. No.")):
+        update = {"remedies": found, "limited_by": "motion"}
+        requirement = edited("not met", 0).record.requirement.model_copy(update=update)
+        result = edited(requirement=requirement)
+        for text in (str(result), subtracted(result)):
+            assert f"below 1%. {words}" in flat(text) and "couplings' own motion" in flat(text)
+            assert ("Another remedy: Take 9" in text) == (found is remedies)
+        assert f"below 1%. {words}" in flat(re.sub("<.*?>", "", result._repr_html_()))
+
+
+def test_the_plot_of_the_causes_adds_their_squares(old):
+    requirement = old.record.requirement
+    limit = np.array(requirement.ttl_requirement)
+    shares = {"coefficients": 3, "sensing": 4, "motion": 12, "unexplained": 0}
+    update = {cause: (share * limit).tolist() for cause, share in shares.items()}
+    channels = {"Y": requirement.channels["X"].model_copy(update=update)}
+    (axes,) = causes(requirement.model_copy(update={"channels": channels})).axes
+    assert [line.get_ydata()[0] for line in axes.lines] == pytest.approx([3, 4, 12, 13, 1])
+    assert set(CAUSE_WORDS) == set(CAUSES) and " Y " in axes.get_ylabel()
