@@ -11,6 +11,11 @@ from bayesttl.noise.missions import load_mission
 from bayesttl.simulation.scenario import Scenario, load_scenario
 
 ROOT = Path(__file__).parent.parent
+each_page = pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+)
+#: Words in capitals that stand for nothing: a stress, and proper names.
+NO_ACRONYMS = {"NOT", "MIT", "AMD", "EPYC", "MATLAB", "README"}
 
 
 def text(page):
@@ -21,16 +26,39 @@ def examples(page):
     return re.findall(r"```\w*\n(.*?)```", text(page), re.S)
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *ROOT.glob("docs/*.md")], ids=lambda p: p.name
-)
+@each_page
 def test_links(page):
-    for target, anchor in re.findall(r"\]\((?!http)([\w./]*)#?([\w-]*)\)", text(page)):
+    for target, anchor in re.findall(r"\]\((?!http)([\w./-]*)#?([\w-]*)\)", text(page)):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", text(path).lower())
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def acronyms(prose):
+    """Words of two or more capitals or digits, outside code and the targets of links."""
+    prose = re.sub(r"```.*?```|`[^`]*`|\]\([^)]*\)|^ {4}[^\n]*", " ", prose, flags=re.S | re.M)
+    return set(re.findall(r"\b([A-Z][A-Z0-9]+)s?\b", prose)) - NO_ACRONYMS
+
+
+def unexplained(prose, glossary):
+    """Neither spelled out, as in "some words (SW)", nor a term of a glossary that is linked."""
+    known = set(re.findall(r"[a-z]\s\(([A-Z][A-Z0-9]+)s?\)", prose))
+    if "glossary.md" in prose or prose == glossary:
+        known |= acronyms(" ".join(re.findall(r"(?m)^\| (.*?) \|", glossary)))
+    return acronyms(prose) - known
+
+
+@each_page
+def test_every_acronym_is_spelled_out_or_in_the_glossary(page):
+    assert unexplained(text(page), text("docs/glossary.md")) == set()
+
+
+def test_the_search_for_acronyms_can_fail():
+    glossary, prose = "| ASD | Of a DWS |", "A power density (PSD), two ASDs, a DWS and `DIR`."
+    assert unexplained(prose, glossary) == {"ASD", "DWS"}
+    assert unexplained(f"{prose} [Terms](glossary.md)", glossary) == {"DWS"}
 
 
 def test_example_files(tmp_path):
