@@ -16,6 +16,8 @@ from .streams import generator
 from .waves import link_response
 from .world import LOCKS, OPENING, World, beat_frequencies, pulse
 
+#: In Hz. The right-hand MOSAs modulate this much faster, so that the sidebands' beats differ.
+_SIDEBAND_OFFSET = 1e6
 #: Of the series whose unit a reader cannot know.
 _UNITS = {"temperature": "K", "tm_pitch": "rad", "tm_yaw": "rad"}
 
@@ -142,7 +144,8 @@ def _links(world: World) -> dict[str, Array]:
 
 
 def _modulation_frequencies(world: World) -> Array:
-    return world.mission.modulation_frequency + 1e6 * np.array([[m not in LEFT] for m in MOSAS])
+    is_right = np.array([[mosa not in LEFT] for mosa in MOSAS])
+    return world.mission.modulation_frequency + _SIDEBAND_OFFSET * is_right
 
 
 def _raw(world: World) -> dict[str, Array]:

@@ -32,6 +32,16 @@ _EPOCH = 12_560.0
 #: `studies/trim_orbit.py` finds them.
 TIANQIN_TRIM = (32560.0, 9151.0, 5298.0)
 
+#: Each round gains a factor v/c in the light time, and the eccentricity in Kepler's equation. So
+#: many reach rounding error.
+_LIGHT_TIME_ROUNDS, _KEPLER_ROUNDS = 5, 8
+#: In s: short beside any orbit, and long enough that rounding does not spoil an acceleration.
+_DIFFERENCE_STEP = 50.0
+#: A table's spline must have a smooth acceleration.
+_SPLINE_DEGREE = 5
+#: In m. Arms beyond these limits mean that the positions are in another unit.
+_SHORTEST_ARM, _LONGEST_ARM = 1e6, 3e10
+
 _RECEIVER, _SENDER = (np.array([int(mosa[end]) - 1 for mosa in MOSAS]) for end in (0, 1))
 
 
@@ -46,7 +56,7 @@ class Orbit:
         """Light travel times of the beams received at the times `t`, (6, n) in s."""
         now, (velocity, acceleration) = self.position(t), self._motion(t)
         delay = np.zeros((6, 1, len(t)))
-        for _ in range(5):
+        for _ in range(_LIGHT_TIME_ROUNDS):
             sent = now[_SENDER] - delay * (velocity[_SENDER] - delay * acceleration[_SENDER] / 2)
             delay = np.linalg.norm(now[_RECEIVER] - sent, axis=1, keepdims=True) / C
         return delay[:, 0]
@@ -70,7 +80,7 @@ class Orbit:
         return 2 / C * (across * normal).sum(axis=1), 2 / C * (relative * normal).sum(axis=1)
 
     def _motion(self, t: Array) -> tuple[Array, Array]:
-        step = 50.0
+        step = _DIFFERENCE_STEP
         far_back, back, now, ahead, far_ahead = (self.position(t + k * step) for k in range(-2, 3))
         velocity = (8 * (ahead - back) - (far_ahead - far_back)) / (12 * step)
         return velocity, (ahead - 2 * now + back) / step**2
@@ -157,7 +167,7 @@ def heliocentric(arm_length: float) -> Orbit:
 
     def position(t: Array) -> Array:
         mean = anomaly = math.sqrt(GM_SUN / AU**3) * t + 0.5 - turn
-        for _ in range(8):
+        for _ in range(_KEPLER_ROUNDS):
             anomaly = mean - e * np.sin(anomaly)
         out, y = AU * (np.cos(anomaly) + e), AU * math.sqrt(1 - e**2) * np.sin(anomaly)
         x, z = out * math.cos(inclination), out * math.sin(inclination)
@@ -201,17 +211,17 @@ def tabulated(path: Path, first: float, last: float) -> Orbit:
     t, x = _from_lisaorbits(path) if is_hdf5(path) else _from_text(path)
     if not (whole := np.isfinite([t, *x]).all(axis=0)).all():
         raise InputError(f"{path}: row {np.argmin(whole) + 1} of the orbit lacks a number")
-    if len(t) < 6 or np.any(np.diff(t) <= 0):
+    if len(t) <= _SPLINE_DEGREE or np.any(np.diff(t) <= 0):
         raise InputError(f"{path}: an orbit needs six or more rows, with increasing times")
     t = t - t[0]
     if last > t[-1]:
         raise InputError(
             f"{path}: covers {t[-1]:.0f} s, but the scenario runs from {first:.0f} to {last:.0f} s"
         )
-    spline = make_interp_spline(t, x, k=5, axis=1)
+    spline = make_interp_spline(t, x, k=_SPLINE_DEGREE, axis=1)
     orbit = Orbit(lambda times: spline(times).reshape(3, 3, -1))
     arms = np.linalg.norm(orbit.position(t)[_SENDER] - orbit.position(t)[_RECEIVER], axis=1)
-    if not 1e6 < arms.min() <= arms.max() < 3e10:
+    if not _SHORTEST_ARM < arms.min() <= arms.max() < _LONGEST_ARM:
         raise InputError(
             f"{path}: arms of {arms.min():.3g} to {arms.max():.3g} m; check the positions' unit"
         )

@@ -5,43 +5,51 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import (
-    BeforeValidator,
     Field,
     SerializerFunctionWrapHandler,
     model_serializer,
     model_validator,
 )
 
-from ..errors import suggestion
 from ..files.storage import PathLike, locate
 from ..files.toml_files import NonNegative, Positive, Section, merged, read_toml, validated
 from ..instrument.coefficients import NAMES
-from ..instrument.constellation import MOSAS, Array, series_names
+from ..instrument.constellation import MOSAS, Array, C
 from ..noise.missions import MISSIONS, Mission, load_mission
 from ..noise.spectrum import Spectrum
 from ..settings import Settings
+from .events import (
+    CouplingJump,
+    Gap,
+    Kick,
+    Line,
+    Manoeuvre,
+    Mosa,
+    NoiseStep,
+    ReadoutGlitch,
+    Swing,
+    Wave,
+    check_known,
+)
 from .housekeeping import SLOPES, TEST_MASS_COUPLINGS, MassTilts, Temperatures
 from .readouts import SensorDepartures, TrueReadouts, draw_readouts
 from .times import Duration, Time
 
+#: A simulation is made in memory, where each sample takes about a kilobyte.
 MAX_SAMPLES = 20_000_000
-_MAX_EVENTS = 10_000
+#: Five years, in s. TianQin's orbit is integrated from its start, which takes longer and longer.
+_LATEST_START = 1.6e8
+#: With a lead of 1, a loop of order 2 has no phase margin, and rings for ever.
+_LEAST_LEAD = 1.1
 #: The keys of a scenario and of its sensor that release 6f97341 does not have.
 _ADDED_KEYS = {"kicks", "temperature", "test_mass_angles"}
 _ADDED_KEYS |= SensorDepartures.model_fields.keys() - {"lag", "stated"}
 
 #: Keys may be dotted: {"jitter.mosa_yaw": 0} is {"jitter": {"mosa_yaw": 0}}.
 Changes = Mapping[str, Any] | None
-Label = BeforeValidator(lambda value: str(value) if isinstance(value, int) else value)
-Mosa = Annotated[Literal["12", "13", "23", "21", "31", "32"], Label]
 
 
-def _known(name: str, names: tuple[str, ...] | list[str], what: str) -> None:
-    if name not in names:
-        raise ValueError(f"unknown {what} '{name[:40]}'{suggestion(name, names)}")
-
-
-class Coupling(Section):
+class TrueCouplings(Section):
     """The true coefficients: bounds of a uniform draw, or the values of all."""
 
     linear: float = 3e-3
@@ -55,23 +63,9 @@ class Coupling(Section):
     seed: Annotated[int, Field(ge=0)] | None = None
 
     @model_validator(mode="after")
-    def _check(self) -> "Coupling":
+    def _check(self) -> "TrueCouplings":
         for name in self.values:
-            _known(name, (*NAMES, *SLOPES, *TEST_MASS_COUPLINGS), "coefficient")
-        return self
-
-
-class Swing(Section):
-    """A sinusoid in linear coefficients, as from temperature. Each gets a phase of its own."""
-
-    amplitude: float
-    period: Duration = 86_400.0
-    coefficients: tuple[str, ...] = NAMES[:24]
-
-    @model_validator(mode="after")
-    def _check(self) -> "Swing":
-        for name in self.coefficients:
-            _known(name, NAMES[:24], "linear coefficient")
+            check_known(name, (*NAMES, *SLOPES, *TEST_MASS_COUPLINGS), "coefficient")
         return self
 
 
@@ -89,8 +83,10 @@ class Loop(Section):
 
     @model_validator(mode="after")
     def _stable(self) -> "Loop":
-        if self.order == 2 and self.lead < 1.1:
-            raise ValueError("a loop of order 2 needs a lead of 1.1 or more to be stable")
+        if self.order == 2 and self.lead < _LEAST_LEAD:
+            raise ValueError(
+                f"a loop of order 2 needs a lead of {_LEAST_LEAD} or more to be stable"
+            )
         return self
 
     def sensitivity(self, f: Array) -> Array:
@@ -131,103 +127,6 @@ class OrbitChoice(Section):
     record_paa: bool = False
 
 
-class Repeated(Section):
-    """An event at `start`, and `count` − 1 more, `every` so often."""
-
-    start: Time
-    count: Annotated[int, Field(ge=1, le=_MAX_EVENTS)] = 1
-    every: Duration | None = None
-
-    @model_validator(mode="after")
-    def _spacing(self) -> "Repeated":
-        if self.count > 1 and self.every is None:
-            raise ValueError("a count above 1 needs 'every'")
-        return self
-
-    @property
-    def starts(self) -> list[float]:
-        return [self.start + k * (self.every or 0) for k in range(self.count)]
-
-
-class Manoeuvre(Repeated):
-    """A sinusoidal rotation of some MOSAs. Both of one spacecraft stand for the spacecraft."""
-
-    mosas: tuple[Mosa, ...] = Field(min_length=1)
-    angle: Literal["pitch", "yaw"] = "yaw"
-    amplitude: float
-    frequency: Positive
-    duration: Duration
-
-
-class Kick(Repeated):
-    """A Gaussian pulse in a spacecraft's true attitude, as from a thruster.
-
-    `width` is its full width at half maximum. What is not given is drawn anew for each kick.
-    """
-
-    amplitude: float
-    width: Duration = 3.0
-    spacecraft: Literal[1, 2, 3] | None = None
-    axis: Literal["roll", "pitch", "yaw"] | None = None
-
-
-class Gap(Repeated):
-    duration: Duration
-
-
-class Glitch(Repeated):
-    """A Gaussian pulse in a readout; `width` is its full width at half maximum."""
-
-    series: str
-    amplitude: float
-    width: Duration = 3.0
-
-    @model_validator(mode="after")
-    def _check(self) -> "Glitch":
-        _known(self.series, series_names("eta", "pitch", "yaw"), "series")
-        return self
-
-
-class Jump(Section):
-    """A step in one linear coefficient, as from a realignment."""
-
-    start: Time
-    coefficient: str
-    size: float
-
-    @model_validator(mode="after")
-    def _check(self) -> "Jump":
-        _known(self.coefficient, NAMES[:24], "linear coefficient")
-        return self
-
-
-class NoiseStep(Section):
-    """From `start` on, the readout and optical noises are `factor` times as large."""
-
-    start: Time
-    factor: NonNegative
-
-
-class Line(Section):
-    """A sinusoid in one link's readout, in m."""
-
-    mosa: Mosa = "12"
-    frequency: Positive
-    amplitude: float
-
-
-class Wave(Section):
-    """A binary's gravitational wave. With `merger` it chirps, starting at `frequency`."""
-
-    strain: float
-    frequency: Positive
-    merger: Duration | None = None
-    longitude: float = 1.0
-    latitude: float = 0.5
-    inclination: float = 0.5
-    polarisation: float = 0.3
-
-
 class Scenario(Section):
     """What to simulate, and how to fit it. Times count from the first sample."""
 
@@ -236,12 +135,12 @@ class Scenario(Section):
     duration: Duration = 86_400.0
     sampling_rate: Annotated[float, Field(ge=0.01, le=1000)] = 1.0
     #: The first sample's time, from the start of the orbit.
-    start: Annotated[Time, Field(le=1.6e8)] = 0.0
+    start: Annotated[Time, Field(le=_LATEST_START)] = 0.0
     seed: Annotated[int, Field(ge=0)] = 0
     mission: str = "tianqin"
     #: The mission, with the scenario's ``[noise]`` and ``[jitter]``.
     instrument: Mission
-    ttl: Coupling = Field(default_factory=Coupling)
+    ttl: TrueCouplings = Field(default_factory=TrueCouplings)
     wavefront: Wavefront = Field(default_factory=Wavefront)
     orbit: OrbitChoice = Field(default_factory=OrbitChoice)
     loops: Loops = Field(default_factory=Loops)
@@ -252,8 +151,8 @@ class Scenario(Section):
     manoeuvres: tuple[Manoeuvre, ...] = ()
     kicks: tuple[Kick, ...] = ()
     gaps: tuple[Gap, ...] = ()
-    glitches: tuple[Glitch, ...] = ()
-    jumps: tuple[Jump, ...] = ()
+    glitches: tuple[ReadoutGlitch, ...] = ()
+    jumps: tuple[CouplingJump, ...] = ()
     noise_steps: tuple[NoiseStep, ...] = ()
     lines: tuple[Line, ...] = ()
     waves: tuple[Wave, ...] = ()
@@ -340,7 +239,7 @@ def load_scenario(
                 value = {name: option for name, option in value.items() if option is not None}
             content = merged(content, nested(key, value))
     choice = str(content.setdefault("mission", "tianqin"))
-    base = load_mission(choice, MISSIONS["tianqin"]["arm_length"] / 3e8).model_dump()
+    base = load_mission(choice, MISSIONS["tianqin"]["arm_length"] / C).model_dump()
     levels: dict[str, Any] = {
         key: content.pop(key) for key in ("noise", "jitter") if key in content
     }

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ..instrument.coefficients import NAMES
 from ..instrument.constellation import DAY, Array
+from .events import LINEAR
 from .scenario import Scenario
 from .streams import generator
 
+#: A walk takes a step every 30 s, and is a straight line in between.
 _STEPS_PER_DAY = 2880
 
 
@@ -32,7 +33,7 @@ def wander(scenario: Scenario, t: Array) -> Array:
     seed = scenario.hardware_seed
     total = ttl.walk * _walk(seed, t / DAY) if ttl.walk else np.zeros((24, len(t)))
     for k, swing in enumerate(scenario.swings):
-        rows = [NAMES.index(name) for name in swing.coefficients]
+        rows = [LINEAR.index(name) for name in swing.coefficients]
         phases = generator(seed, f"swing {k}").uniform(0, 2 * np.pi, (24, 1))[rows]
         total[rows] += swing.amplitude * np.sin(2 * np.pi * t / swing.period + phases)
     return total

@@ -3,9 +3,12 @@
 import numpy as np
 
 from ..instrument.constellation import MOSAS, Array, C
+from .events import Wave
 from .orbits import unit_vector
-from .scenario import Wave
 from .world import World
+
+#: In cycles a sample: a chirp has faded out at this frequency, safely below Nyquist's.
+_HIGHEST = 0.4
 
 
 def integrated_strain(wave: Wave, t: Array, highest: float) -> Array:
@@ -45,7 +48,7 @@ def link_response(world: World) -> Array:
             sent = world.t - world.delays[link]
             sent = sent - np.interp(sent, world.t, retardation[int(mosa[1]) - 1])
             change = np.subtract(
-                *(integrated_strain(wave, t, 0.4 / world.dt) for t in (received, sent))
+                *(integrated_strain(wave, t, _HIGHEST / world.dt) for t in (received, sent))
             )
             pattern = (basis @ beams[link]) ** 2  # e·e₊·e + i e·e×·e
             strain = (

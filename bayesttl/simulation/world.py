@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 from scipy import fft
 
-from ..instrument.coefficients import NAMES
 from ..instrument.constellation import ADJACENT, ANGLES, DAY, FAR, INDEX, LEFT, MOSAS, Array
 from ..instrument.wavefront import zernike_matrix
 from ..noise.spectrum import Spectrum
 from ..tdi.combinations import MAX_TAPS
 from . import orbits
+from .events import LINEAR, Manoeuvre
 from .housekeeping import SLOPES
-from .scenario import Manoeuvre, Scenario
+from .scenario import Scenario
 from .streams import generator
 from .wander import wander
 
@@ -31,13 +31,27 @@ LOCKS = (
     ("23", "rfi", 7e6),
     ("32", "rfi", 10e6),
 )
+#: In m. Arms this long no longer fit in the Earth's sphere of influence, so they circle the Sun.
+_LONGEST_GEOCENTRIC_ARM = 1e9
+#: A manoeuvre swells, and fades, over this share of its duration.
+_RAMP = 0.1
+#: So many widths from its centre, a Gaussian pulse is below rounding error.
+_PULSE_REACH = 5
+#: No arm ever gets this many times longer than the longest is at the start.
+_FLEXING = 1.1
+#: In s: the period of the lowest frequency in any noise, beyond which samples are unrelated.
+_MEMORY = 1e4
+#: In s. A cubic spline through nodes this far apart follows even TianQin's 3.6-day orbit closely.
+_ORBIT_STEP = 300
+#: A slow series is thinned to about so many points before a polynomial is fitted to it.
+_TREND_POINTS = 1000
 
 
 def orbit_of(scenario: Scenario) -> orbits.Orbit:
     end = scenario.start + scenario.duration
     if scenario.orbit.table:
         return orbits.tabulated(Path(scenario.orbit.table), scenario.start, end)
-    if scenario.instrument.arm_length < 1e9:
+    if scenario.instrument.arm_length < _LONGEST_GEOCENTRIC_ARM:
         return orbits.tianqin(2 ** math.ceil(math.log2(end / DAY + 1)))
     return orbits.heliocentric(scenario.instrument.arm_length)
 
@@ -65,14 +79,15 @@ def envelope(manoeuvre: Manoeuvre, t: Array) -> Array:
     """A manoeuvre's amplitude in time. It swells and fades over a tenth of its duration."""
     total = np.zeros(len(t))
     for start in manoeuvre.starts:
-        edge = np.minimum(t - start, start + manoeuvre.duration - t) / (0.1 * manoeuvre.duration)
+        edge = np.minimum(t - start, start + manoeuvre.duration - t) / (_RAMP * manoeuvre.duration)
         total += np.sin(np.pi / 2 * np.clip(edge, 0, 1)) ** 2
     return manoeuvre.amplitude * total
 
 
 def pulse(t: Array, centre: float, width: float) -> tuple[slice, Array]:
     """A Gaussian of height 1 and full `width` at half height, and the rows of `t` that it fills."""
-    rows = slice(*np.searchsorted(t, [centre - 5 * width, centre + 5 * width]))
+    reach = _PULSE_REACH * width
+    rows = slice(*np.searchsorted(t, [centre - reach, centre + reach]))
     return rows, 0.5 ** ((2 * (t[rows] - centre) / width) ** 2)
 
 
@@ -114,7 +129,7 @@ def true_coefficients(scenario: Scenario) -> dict[str, float]:
         values |= scenario.temperature.slopes(scenario.hardware_seed)
         # What was drawn holds at the start of the orbit, so that files join up.
         earlier = thermal_change(scenario, values | ttl.values, np.zeros(1))[:, 0]
-        values |= {name: values[name] - x for name, x in zip(NAMES, earlier, strict=False)}
+        values |= {name: values[name] - x for name, x in zip(LINEAR, earlier, strict=True)}
     return {name: float(value) for name, value in (values | ttl.values).items()}
 
 
@@ -131,12 +146,12 @@ def true_history(scenario: Scenario, t: Array) -> Array:
     """The 24 linear coefficients at the times `t` of the data's clock, (24, n)."""
     c, elapsed = true_coefficients(scenario), t - scenario.start
     terms = np.array(
-        [[c.get(name + suffix, 0) for name in NAMES[:24]] for suffix in ("", "_drift", "_curve")]
+        [[c.get(name + suffix, 0) for name in LINEAR] for suffix in ("", "_drift", "_curve")]
     )
     history = np.polynomial.polynomial.polyval(elapsed / DAY, terms) + wander(scenario, t)
     history += thermal_change(scenario, c, t)
     for jump in scenario.jumps:
-        history[NAMES.index(jump.coefficient)] += jump.size * (elapsed >= jump.start)
+        history[LINEAR.index(jump.coefficient)] += jump.size * (elapsed >= jump.start)
     return history
 
 
@@ -149,12 +164,12 @@ class World:
         self.orbit = orbit_of(scenario)
         longest = self.orbit.delays(np.array([scenario.start])).max()
         # A beam passes through two locked lasers before its last measurement.
-        self.margin = 3 * (MAX_TAPS // 2 + math.ceil(1.1 * longest / self.dt) + 1)
+        self.margin = 3 * (MAX_TAPS // 2 + math.ceil(_FLEXING * longest / self.dt) + 1)
         self.t = np.arange(-self.margin, scenario.size + self.margin) * self.dt
         self.delays = self.slow(self.orbit.delays)
         self.coefficients, self.readouts = true_coefficients(scenario), scenario.readouts
         # Noise made by one FFT is periodic; a longer one keeps its two ends unrelated.
-        extra = min(len(self.t), round(1e4 / self.dt))
+        extra = min(len(self.t), round(_MEMORY / self.dt))
         self._padded = fft.next_fast_len(len(self.t) + extra, real=True)
         self.f = fft.rfftfreq(self._padded, self.dt)
 
@@ -162,7 +177,7 @@ class World:
         """A function of orbit time, evaluated every few minutes and interpolated."""
         from scipy.interpolate import CubicSpline
 
-        nodes = np.linspace(self.t[0], self.t[-1], max(math.ceil(np.ptp(self.t) / 300), 5))
+        nodes = np.linspace(self.t[0], self.t[-1], max(math.ceil(np.ptp(self.t) / _ORBIT_STEP), 5))
         return CubicSpline(nodes, function(self.scenario.start + nodes), axis=-1)(
             self.t, derivative
         )
@@ -316,7 +331,7 @@ class World:
                 name = f"{side}_{angle}_{mosa}"
                 coupling = c[name] + tau * (c[f"{name}_drift"] + tau * c.get(f"{name}_curve", 0))
                 if self.scenario.wanders:
-                    coupling += self.wander[NAMES.index(name)]
+                    coupling += self.wander[LINEAR.index(name)]
                 if (kelvin := self.temperatures) is not None:
                     coupling += c[f"{name}_per_temperature"] * (kelvin[k] - kelvin[k, self.margin])
                 for jump in self.scenario.jumps:
@@ -339,11 +354,12 @@ class World:
         Of a wander, the line through it counts.
         """
         truth = dict(self.coefficients)
-        rows = slice(self.margin, -self.margin, max(self.scenario.size // 1000, 1))
+        rows = slice(self.margin, -self.margin, max(self.scenario.size // _TREND_POINTS, 1))
         if self.scenario.wanders:
             lines = np.polynomial.polynomial.polyfit(self.t[rows] / DAY, self.wander[:, rows].T, 1)
-            for name, term in zip(NAMES, lines.ravel().tolist(), strict=False):
-                truth[name] += term
+            for name, (value, drift) in zip(LINEAR, lines.T.tolist(), strict=True):
+                truth[name] += value
+                truth[f"{name}_drift"] += drift
         quadratic = [[truth[f"quad_{product}_{mosa}"] for product in _PRODUCTS] for mosa in MOSAS]
         if self.scenario.orbit.record_paa or not np.any(quadratic):
             return truth
