@@ -13,7 +13,6 @@ import multiprocessing
 import time
 import zlib
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +27,8 @@ from bayesttl.analysis.verdict import judge
 from bayesttl.campaign.coverage import coverage, is_calibrated
 from bayesttl.commands.calibrate import drawn_world
 from bayesttl.commands.fit import target_for
+from bayesttl.compression.pilot import find_pilot
 from bayesttl.compression.pipeline import collect, compress
-from bayesttl.compression.rounds import Rounds
 from bayesttl.compression.setup import set_up
 from bayesttl.parallel import THREADS, cores
 from bayesttl.results.calibration import Estimates
@@ -47,11 +46,9 @@ def compressions(recording, settings, channels):
     if len(channels) == 1:
         yield compress(recording, settings)
         return
-    rounds = Rounds(set_up(recording, settings), settings)
-    rounds.settle()
+    pilot = find_pilot(set_up(recording, settings))
     for choice in channels:
-        rounds.setup = replace(rounds.setup, choice=choice)
-        yield collect(rounds)
+        yield collect(pilot, choice)
 
 
 def draws_of(target, rng):
@@ -74,14 +71,14 @@ def fits_of(case, run, duration):
         samples = draws_of(target, rng)
         mean, sd = samples.mean(axis=0), samples.std(axis=0)
         z = (mean - truth) / sd
-        plain, covariance = point_estimates(data, len(truth))["least_squares"]
+        plain, covariance = point_estimates(data)["least_squares"]
         plain_sd = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
         judgement = judge(data, mean, samples[::5], Leftover.of(data))
-        out[data.channels] = {
+        out[data.scope.channels] = {
             "posterior": entry(mean - truth, sd, (samples < truth).mean(axis=0)),
             "least squares": entry(plain - truth, plain_sd, ndtr((truth - plain) / plain_sd)),
             "chi2": z @ np.linalg.solve(np.corrcoef(samples.T), z) / len(z),
-            "share used": data.share_used,
+            "share used": data.scope.share_used,
             "trusted": judgement.trusted,
             "warnings": [
                 *judgement.reasons,

@@ -3,30 +3,31 @@
 import numpy as np
 
 from ..compression.compressed import Compressed
+from ..instrument.terms import Terms
+from ..likelihood.information import Information
 from ..sensor.gains import kept_as_stated
-from ..sensor.information import Information
 
 #: All channels are always somewhat narrower than ζ, and more open to signals.
 _FAR_BETTER = 4.0
 
 
-def _width(information: Information, size: int) -> float:
-    return float(np.sqrt(information.covariance(size).diagonal()[:24].mean()))
+def _width(information: Information, model: Terms) -> float:
+    return float(np.sqrt(information.for_model(model).covariance().diagonal()[model.linear].mean()))
 
 
-def advise(data: Compressed, size: int) -> list[str]:
+def advise(data: Compressed) -> list[str]:
     found = []
-    own, best = _width(data.own, size), _width(data.everything, size)
+    own, best = _width(data.information, data.model), _width(data.best.information, data.model)
     if own > _FAR_BETTER * best:
         found.append(
             "With --channels all, these data would give a width of about "
             f"{float(f'{best * 1e6:.2g}'):g} µm/rad: {own / best:.0f} times narrower."
         )
-    as_stated = kept_as_stated(data.angles).innovations.mean(axis=0) > 0.5
+    as_stated = kept_as_stated(data.dws.angles).innovations.mean(axis=0) > 0.5
     if (
-        data.sensor
-        and not data.sensor.noise_differs
-        and (count := int((as_stated & ~data.kept.innovations[0]).sum()))
+        data.dws.inferred
+        and not data.dws.inferred.noise_differs
+        and (count := int((as_stated & ~data.dws.kept.innovations[0]).sum()))
     ):
         found.append(
             f"{count} of the 12 directions of the angles stand above the stated DWS noise, but "

@@ -35,8 +35,8 @@ def noise_model(data: Compressed, gram: Gram, theta: Array, covariance: Array) -
             f"The residual's ASD is {np.sqrt(levels[band, channel]):.3g} times the noise model "
             f"from {gram.edges[band]:.3g} to {gram.edges[band + 1]:.3g} Hz. {advice}"
         )
-    if data.levels is not None:
-        factor = np.sqrt(data.levels.max() / data.levels.min())
+    if data.scope.noise_scale is not None:
+        factor = np.sqrt(data.scope.noise_scale.max() / data.scope.noise_scale.min())
         found.append(
             f"The noise changes in time, by a factor of {factor:.2f}, and the noise model "
             f"does not. {advice}"
@@ -46,7 +46,7 @@ def noise_model(data: Compressed, gram: Gram, theta: Array, covariance: Array) -
 
 def signal_leakage(data: Compressed, gram: Gram) -> list[str]:
     """For fits that use a Michelson channel; `gram` is that of the fitted model."""
-    if data.channels == "all":
+    if data.scope.channels == "all":
         return _against_zeta(gram.for_channels(slice(1)), gram.for_channels(slice(1, 3)))
     return _against_zeta(data.zeta.for_model(gram.terms), gram) if data.zeta else []
 
@@ -83,7 +83,7 @@ def _against_zeta(zeta: Gram, michelson: Gram) -> list[str]:
 
 def stated_noise(data: Compressed) -> list[str]:
     """Without a loop, no combination of the angles can be quieter than their sensing noise."""
-    angles, lowest = data.angles, 1.0
+    angles, lowest = data.dws.angles, 1.0
     for spacecraft in range(3):
         bins = angles.bins[:, spacecraft]
         pooled = np.tensordot(bins, angles.measured[:, spacecraft, :4, :4].real, 1) / bins.sum()
@@ -91,9 +91,9 @@ def stated_noise(data: Compressed) -> list[str]:
         power = np.linalg.eigvalsh(pooled[np.ix_(present, present)]).min(initial=1)
         if power < 0.9 - 5 / np.sqrt(bins.sum()):
             lowest = min(lowest, max(power, 0))
-    if lowest == 1 or data.sensor:
+    if lowest == 1 or data.dws.inferred:
         return []
-    stated = data.noise.levels.max()
+    stated = data.dws.stated.levels.max()
     return [
         f"The stated DWS noise, {stated:.3g} rad/√Hz, is above what the angles show "
         f"({stated * np.sqrt(lowest):.3g} at most), which biases the coefficients. "

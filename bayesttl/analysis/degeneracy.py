@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import qr
 
-from ..instrument.coefficients import BY_NAME, NAMES, kind_of
 from ..instrument.constellation import Array
+from ..instrument.terms import Coefficient, Terms
 from ..results.findings import Direction
 from .leftover import Leftover
 
@@ -32,6 +32,10 @@ class Circumstances:
     #: For "pitch" and "yaw", the squared coherence of the two MOSAs' angles on each spacecraft.
     coherence: dict[str, Array]
     leftover: Leftover
+
+    @property
+    def terms(self) -> Terms:
+        return self.leftover.terms
 
 
 def sparse_basis(vectors: Array) -> tuple[Array, Array]:
@@ -62,7 +66,8 @@ def find_directions(
 
     # A value always correlates with its own drift, so look among the values only. Holding the
     # pivots still takes the degenerate directions out.
-    rest = [k for k, name in enumerate(names) if BY_NAME[name].kind == "linear" and k not in pivots]
+    kinds = [circumstances.terms.by_name[name].kind for name in names]
+    rest = [k for k, kind in enumerate(kinds) if kind == "linear" and k not in pivots]
     block = (information + np.eye(len(names)))[np.ix_(rest, rest)]
     alone = block.diagonal() ** -0.5
     rows = _weak_rows(block * np.outer(alone, alone))
@@ -110,12 +115,10 @@ def _describe(
     part, w = covariance[np.ix_(members, members)], direction[members]
     sd = float(np.sqrt(w @ part @ w))
     # One standard deviation along the direction, with the other directions held still.
-    step = np.zeros((1, len(NAMES)))
-    step[0, [NAMES.index(name) for name in names]] = direction / np.sqrt(
-        direction @ np.linalg.solve(covariance, direction)
-    )
-    harm = float(circumstances.leftover.worst(circumstances.leftover.from_errors(step))[0])
-    first = names[members[0]]
+    step = direction / np.sqrt(direction @ np.linalg.solve(covariance, direction))
+    terms, leftover = circumstances.terms, circumstances.leftover
+    harm = float(leftover.worst(leftover.from_errors(terms.embed(names, step[None])))[0])
+    first = terms.by_name[names[members[0]]]
     text = _formula(weights) + (
         " is unconstrained" if degenerate else f" is known only to {_amount(sd, first)}"
     )
@@ -126,7 +129,7 @@ def _describe(
             other = _formula(dict(zip(weights, across, strict=True)))
         if (known := np.sqrt(across @ part @ across)) < sd / 2:
             text += f"; {other} is known to {_amount(known, first)}"
-    spacecraft = sorted({int(BY_NAME[name].mosa[0]) for name in weights})
+    spacecraft = sorted({int(terms.by_name[name].mosa[0]) for name in weights})
     cause, remedy = _explain(list(weights), spacecraft, circumstances, harm > _HARMFUL)
     return Direction(
         weights=weights,
@@ -148,15 +151,17 @@ def _formula(weights: dict[str, float]) -> str:
     return text.removeprefix(" + ").strip()
 
 
-def _amount(value: float, like: str) -> str:
-    kind = kind_of(like)
-    return f"{float(f'{value * kind.display_scale:.2g}'):g} {kind.display_unit}"
+def _amount(value: float, like: Coefficient) -> str:
+    return f"{float(f'{value * like.term.display_scale:.2g}'):g} {like.term.display_unit}"
 
 
 def _explain(
     names: list[str], spacecraft: list[int], circumstances: Circumstances, harmful: bool
 ) -> tuple[str, str]:
-    coefficients, arm = [BY_NAME[name] for name in names], circumstances.lost_arm
+    coefficients, arm = (
+        [circumstances.terms.by_name[name] for name in names],
+        circumstances.lost_arm,
+    )
     mosas, angles = {c.mosa for c in coefficients}, {c.angle for c in coefficients}
     single = circumstances.channels
     if single in ("X", "Y", "Z") and str("XYZ".index(single) + 1) not in {m[0] for m in mosas}:

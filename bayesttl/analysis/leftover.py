@@ -70,13 +70,13 @@ class Leftover:
     def of(cls, data: Compressed) -> "Leftover":
         """For the jitter that the data show."""
         return cls.from_spectra(
-            data.spectra,
-            data.gains,
-            data.errors,
-            data.noise,
-            data.mission,
-            data.lost_arm,
-            data.delays,
+            data.best.spectra,
+            data.best.gains,
+            data.dws.errors,
+            data.dws.stated,
+            data.scope.mission,
+            data.scope.lost_arm,
+            data.scope.delays,
         )
 
     @classmethod
@@ -110,8 +110,12 @@ class Leftover:
         )
 
     def from_errors(self, errors: Array) -> Array:
-        """The part from the coefficients' errors (n, size), as (n, channels, bands)."""
-        p, q = np.triu_indices(errors.shape[1])
+        """The part from the coefficients' errors (n, size), as (n, channels, bands).
+
+        Here and below, coefficients are the first of `terms`; any later ones are zero.
+        """
+        wrong = np.flatnonzero(errors.any(axis=0))
+        p, q = (wrong[k] for k in np.triu_indices(len(wrong)))
         forms = self._forms[..., p, q] * (2 - (p == q))
         return np.maximum(np.tensordot(errors[:, p] * errors[:, q], forms, (1, 2)), 0)
 
@@ -166,7 +170,7 @@ class Leftover:
         )
 
     def given_truth(self, estimate: Array, truth: Array) -> TrueLeftover:
-        """The same from all 78 true coefficients, for comparison."""
+        """The same from all true coefficients, for comparison."""
         error = truth - np.pad(estimate, (0, len(truth) - len(estimate)))
         power = self.from_errors(error[None])[0] + self.from_sensing(estimate)
         asd = np.sqrt(power) * self.mission.ttl_requirement(self.f)

@@ -6,8 +6,6 @@ from itertools import combinations
 import numpy as np
 
 from ..compression.compressed import Compressed
-from ..compression.residuals import ANGLE_OF
-from ..instrument.coefficients import DEFAULT_BOUNDS
 from ..instrument.constellation import ADJACENT, ANGLES, FAR, MOSAS, Array
 
 _NAMES = [f"{angle}_{mosa}" for mosa in MOSAS for angle in ANGLES]
@@ -57,9 +55,9 @@ def _corrections(f: Array, dt: float) -> Iterator[tuple[str, Array, Array]]:
 
 def hidden_in_sensor(data: Compressed) -> str | None:
     """A mistake that the free sensor has undone, as a lag and a steep gain undo a derivative."""
-    gains = np.einsum("bsii->bsi", data.gains[..., :4, :4])
-    turned = gains / data.spectra.advance(np.zeros(3))[..., 0]
-    if data.sensor is None or np.median(np.abs(turned - 1), axis=0).max() < 0.3:
+    gains = np.einsum("bsii->bsi", data.best.gains[..., :4, :4])
+    turned = gains / data.best.spectra.advance(np.zeros(3))[..., 0]
+    if data.dws.inferred is None or np.median(np.abs(turned - 1), axis=0).max() < 0.3:
         return None
     words, plain, best, _ = _best_correction(data)
     return words if best < 0.5 * plain else None
@@ -73,7 +71,7 @@ def wrong_labels_or_rates(data: Compressed) -> str | None:
 
 def _best_correction(data: Compressed) -> tuple[str, float, float, float]:
     """Its words; the share of the power left without and with it; and the share still coherent."""
-    spectra, rows = data.spectra, data.terms.angle_rows
+    spectra, rows = data.best.spectra, data.terms.angle_rows
     ports = data.terms.flat_port[data.terms.linear]
     nothing, used = 0 * spectra.centre, spectra.counts > 0
     power = np.abs(np.einsum("bcc->bc", spectra.power_at(nothing)[0]))
@@ -84,33 +82,33 @@ def _best_correction(data: Compressed) -> tuple[str, float, float, float]:
     transfers, cross = spectra.slopes(nothing, weights)
     undo = np.repeat(spectra.advance(np.zeros(3))[..., 0, 0], 4, axis=1)[:, ports]
     transfers = transfers[:, ports[:, None], ports] * undo[:, :, None] * undo[:, None].conj()
-    levels = data.noise.scale.ravel()
+    levels = data.dws.stated.scale.ravel()
     angles = spectra.regressors[:, rows[:, None], rows] * np.outer(levels, levels)
     cross, total = cross[..., rows] * levels, spectra.channels * spectra.counts.sum()
 
     def left(order: Array, factor: Array) -> float:
-        which, factor = order[ANGLE_OF], factor[:, ANGLE_OF]
+        which, factor = order[data.terms.angle], factor[:, data.terms.angle]
         normal = np.einsum(
             "bjk,bjk,bj,bk->jk", transfers, angles[:, which[:, None], which], factor, factor.conj()
         ).real
         right = (cross[:, ports, which] * factor * undo).sum(axis=0).real
         scale = 1 / np.sqrt(normal.diagonal() + 1e-300)
         solution = np.linalg.solve(
-            normal * np.outer(scale, scale) + 1e-9 * np.eye(24), right * scale
+            normal * np.outer(scale, scale) + 1e-9 * np.eye(len(ports)), right * scale
         )
         return float(1 - solution @ (right * scale) / total)
 
     plain = left(np.arange(12), np.ones((len(used), 12)))
     best, words = min(
         (left(order, factor), words)
-        for words, order, factor in _corrections(spectra.f, data.time.dt)
+        for words, order, factor in _corrections(spectra.f, data.scope.time.dt)
     )
     coherent = (
-        np.maximum(data.coherence.power, 0)
+        np.maximum(data.best.coherence.power, 0)
         @ (
-            data.coherence.pools
+            data.best.coherence.pools
             @ (spectra.counts * (spectra.counts / np.maximum(power.mean(axis=1), 1e-300)))
-            / data.coherence.counts
+            / data.best.coherence.counts
         )
         / total
     )
@@ -119,29 +117,29 @@ def _best_correction(data: Compressed) -> tuple[str, float, float, float]:
 
 def _levels(data: Compressed) -> tuple[Array, Array, float]:
     """The angles' spectral matrices; each one's typical ASD; and that of the mission's jitter."""
-    scale, used = data.noise.scale, data.spectra.bins > 0
+    scale, used = data.dws.stated.scale, data.best.spectra.bins > 0
     spectral, f = (
-        (data.angles.spectral * scale[..., None] * scale[:, None])[used],
-        data.spectra.f[used],
+        (data.dws.angles.spectral * scale[..., None] * scale[:, None])[used],
+        data.best.spectra.f[used],
     )
     asd = (
         np.sqrt(np.einsum("bsii->bsi", spectral).real.reshape(-1, 12))
-        * data.noise.shape(f)[:, None]
+        * data.dws.stated.shape(f)[:, None]
     )
-    usual = np.max([spectrum(f) for _, spectrum in data.mission.jitter], axis=0)
+    usual = np.max([spectrum(f) for _, spectrum in data.scope.mission.jitter], axis=0)
     return spectral, np.median(asd, axis=0), float(np.median(usual))
 
 
 def _present(data: Compressed) -> Array:
     rows = data.terms.angle_rows
-    return data.spectra.regressors[:, rows, rows].real.max(axis=0) > 0
+    return data.best.spectra.regressors[:, rows, rows].real.max(axis=0) > 0
 
 
 def faint_angles(data: Compressed) -> str | None:
     """Angles far too small to explain the lengths. By themselves, they might just be quiet."""
     (_, level, usual), present = _levels(data), _present(data)
     typical = float(np.median(level[present]))
-    if typical < min(usual / 100, data.noise.levels.max() / 2):
+    if typical < min(usual / 100, data.dws.stated.levels.max() / 2):
         return f"the unit of the angles is wrong: they move by only {typical:.2g} rad/√Hz"
     faintest = int(np.argmin(np.where(present, level, np.inf)))
     if (ratio := typical / level[faintest]) > 40:
@@ -161,8 +159,9 @@ def implausible_angles(data: Compressed) -> str | None:
             f"{which} by {level.max():.2g} rad/√Hz, far too much: "
             "the unit is wrong, and they may not be in radians"
         )
-    size = np.abs(data.theta[:24]) - 5 * np.sqrt(data.everything.covariance(78).diagonal()[:24])
-    if (wild := np.unique(ANGLE_OF[size > 5 * DEFAULT_BOUNDS[:24]])).size:
+    linear, sd = data.terms.linear, np.sqrt(data.best.information.covariance().diagonal())
+    size = np.abs(data.best.theta[linear]) - 5 * sd[linear]
+    if (wild := np.unique(data.terms.angle[size > 5 * data.terms.default_bounds[linear]])).size:
         which = _NAMES[wild[0]] if len(wild) == 1 else "the angles or the lengths"
         return (
             f"the unit of {which} is wrong: couplings of {size.max():.2g} m/rad are far too large"

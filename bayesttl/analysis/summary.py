@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..compression.compressed import Compressed
-from ..instrument.coefficients import NAMES, PRODUCTS, kind_of
 from ..instrument.constellation import MOSAS, Array
+from ..instrument.terms import PRODUCTS
 from ..instrument.wavefront import ABERRATIONS, zernike_matrix
 from ..priors.truncated_normal import quantile
 from ..results.findings import Interval
@@ -57,7 +57,9 @@ def build_result(data: Compressed, settings: Settings, target: Target, draws: Dr
         target.prior.names[:fitted],
         target.fisher[:fitted, :fitted],
         target.prior.spread()[:fitted],
-        Circumstances(data.channels, data.lost_arm, data.pair_coherence(), leftover),
+        Circumstances(
+            data.scope.channels, data.scope.lost_arm, data.dws.pair_coherence(), leftover
+        ),
     )
     judgement = judge(data, theta, flat[:, :size], leftover)
     warnings = [*judgement.reasons, *_sampler_warnings(target, draws), *data.warnings]
@@ -68,7 +70,9 @@ def build_result(data: Compressed, settings: Settings, target: Target, draws: Dr
         warnings += checks.noise_model(data, gram, theta, levels.mean(axis=0))
 
     groups: Groups = {
-        "posterior": {name: (_CHAIN_DRAW, points[..., k]) for k, name in enumerate(NAMES[:size])},
+        "posterior": {
+            name: (_CHAIN_DRAW, points[..., k]) for k, name in enumerate(gram.terms.names)
+        },
         "sample_stats": {"lp": (_CHAIN_DRAW, draws.log_prob)},
         **spectra_groups(data, theta, levels),
     }
@@ -77,9 +81,11 @@ def build_result(data: Compressed, settings: Settings, target: Target, draws: Dr
         groups["noise_posterior"] = {name: (_CHAIN_DRAW, points[..., k]) for k, name in extra}
     if f"quad_yaw_yaw_{MOSAS[0]}" in groups["posterior"]:
         groups["wavefront"] = _wavefront(data, groups["posterior"])
-    least_squares = point_estimates(data, size)["least_squares"][0]
+    least_squares = point_estimates(data)["least_squares"][0]
     coefficients = {
-        name: CoefficientStatistics(**dict(entry), least_squares=estimate, unit=kind_of(name).unit)
+        name: CoefficientStatistics(
+            **dict(entry), least_squares=estimate, unit=gram.terms.by_name[name].term.unit
+        )
         for (name, entry), estimate in zip(
             _statistics(groups["posterior"], target, draws).items(), least_squares, strict=True
         )
@@ -92,7 +98,7 @@ def build_result(data: Compressed, settings: Settings, target: Target, draws: Dr
         trusted=judgement.trusted,
         check=judgement.check,
         warnings=warnings,
-        advice=advise(data, size) if judgement.trusted else [],
+        advice=advise(data) if judgement.trusted else [],
         sensor=_sensor_record(data),
         coefficients=coefficients,
         noise_parameters=_statistics(groups.get("noise_posterior", {}), target, draws),
@@ -115,15 +121,16 @@ def build_result(data: Compressed, settings: Settings, target: Target, draws: Dr
 
 def truth_record(result: StoredFit, data: Compressed, truth: Mapping[str, float]) -> Truth:
     """How a finished result compares with the true coefficients."""
-    values = np.array([truth.get(name, 0.0) for name in NAMES])
+    values = np.array([truth.get(name, 0.0) for name in data.terms.names])
+    error = values[data.terms.index(result.names)] - result.mean
     free = result.sd > 0
-    z = (values[: len(free)] - result.mean)[free] / result.sd[free]
+    z = error[free] / result.sd[free]
     correlation = np.atleast_2d(np.corrcoef(result.samples[:, free].T)) if free.any() else np.eye(0)
     return Truth(
-        values=dict(zip(NAMES, values.tolist(), strict=True)),
+        values=dict(zip(data.terms.names, values.tolist(), strict=True)),
         chi2_per_dof=float(z @ np.linalg.lstsq(correlation, z, 1e-15)[0] / max(len(z), 1)),
-        rms_error=float(np.sqrt(np.mean((values[:24] - result.mean[:24]) ** 2))),
-        leftover=Leftover.of(data).given_truth(result.mean, values),
+        rms_error=float(np.sqrt(np.mean(error[data.model.linear] ** 2))),
+        leftover=Leftover.of(data).given_truth(data.embed(result.mean), values),
     )
 
 
@@ -165,7 +172,7 @@ def _statistics(
 
 def _wavefront(data: Compressed, posterior: Mapping[str, tuple[Any, Array]]) -> dict[str, Any]:
     """Zernike amplitudes in m, for the mission's aperture and total wavefront error."""
-    mission = data.mission
+    mission = data.scope.mission
     inverse = np.linalg.inv(
         zernike_matrix(mission.wavelength, mission.aperture_radius, mission.wavefront_error)
     )
@@ -178,7 +185,7 @@ def _wavefront(data: Compressed, posterior: Mapping[str, tuple[Any, Array]]) -> 
 
 
 def _data_record(data: Compressed) -> DataUsed:
-    time = data.time
+    time = data.scope.time
 
     def at(row: int) -> float:
         return time.start + float(time.elapsed(min(max(row, 0), time.size - 1)))
@@ -187,14 +194,14 @@ def _data_record(data: Compressed) -> DataUsed:
         start=time.start,
         duration=time.duration,
         sampling_rate=1 / time.dt,
-        share_used=data.share_used,
-        channels=list(CHANNEL_SETS[data.channels]),
-        band=data.band,
-        lost_arm=data.lost_arm,
-        dws_asd=data.noise.levels.tolist(),
-        point_ahead_known=data.point_ahead_known,
-        yaw_coherence=data.pair_coherence()["yaw"].tolist(),
-        noise_changes_in_time=data.levels is not None,
+        share_used=data.scope.share_used,
+        channels=list(CHANNEL_SETS[data.scope.channels]),
+        band=data.scope.band,
+        lost_arm=data.scope.lost_arm,
+        dws_asd=data.dws.stated.levels.tolist(),
+        point_ahead_known=data.scope.point_ahead_known,
+        yaw_coherence=data.dws.pair_coherence()["yaw"].tolist(),
+        noise_changes_in_time=data.scope.noise_scale is not None,
         glitches=[
             GlitchCut(
                 time=at(g.peak),
@@ -202,16 +209,16 @@ def _data_record(data: Compressed) -> DataUsed:
                 significance=g.significance,
                 seen_in=g.seen_in,
             )
-            for g in data.glitches
+            for g in data.scope.glitches
         ],
-        mission=data.mission,
+        mission=data.scope.mission,
     )
 
 
 def _sensor_record(data: Compressed) -> Sensor | None:
-    if (found := data.sensor) is None:
+    if (found := data.dws.inferred) is None:
         return None
-    stated, shown = float(np.sqrt(np.mean(data.noise.levels**2))), slice(None)
+    stated, shown = float(np.sqrt(np.mean(data.dws.stated.levels**2))), slice(None)
     # A PSD cannot be negative, whatever the Gaussian says.
     low = np.full(3, -found.level / found.level_sd)
     levels = (
@@ -219,7 +226,7 @@ def _sensor_record(data: Compressed) -> Sensor | None:
     )
     q05, q50, q95 = stated * np.sqrt(np.maximum(levels, 0))
     return Sensor(
-        channels=list(data.all_channels),
+        channels=list(data.scope.all_channels),
         lag=[Estimate(mean=mean, sd=sd) for mean, sd in zip(found.lag, found.lag_sd, strict=True)],
         level=Estimate(mean=found.level, sd=found.level_sd),
         stated_asd=stated,

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..compression.compressed import Compressed
-from ..instrument.coefficients import DEFAULT_BOUNDS, MODELS
 from ..instrument.constellation import Array
 from ..likelihood.cross_spectra import FINE_PER_BAND
 from ..likelihood.density import Likelihood
@@ -60,7 +59,7 @@ class Contradictions:
 
 
 def contradictions(data: Compressed) -> Contradictions:
-    coherence, level = data.coherence, _residual_level(data)
+    coherence, level = data.best.coherence, _residual_level(data)
     chi2, dof = float(coherence.chi2.sum()), float(coherence.dof.sum())
     coherent = coherence.share > _LEAST_SHARE and chdtrc(dof, chi2) < _ALARM
     coherent &= level.min() < _BEYOND_TTL
@@ -79,8 +78,8 @@ def contradictions(data: Compressed) -> Contradictions:
         )
     elif level.min() > _LOUDEST:
         cause = cause or mistakes.faint_angles(data)
-        if data.misscaled_link:
-            mosa, factor = data.misscaled_link
+        if data.best.misscaled_link:
+            mosa, factor = data.best.misscaled_link
             cause = f"the unit of eta_{mosa} is wrong: times {factor:.4g}, the laser noise cancels"
         reasons.append(
             f"The residual is {level.min():.3g} times the noise model: laser noise has "
@@ -98,10 +97,10 @@ def contradictions(data: Compressed) -> Contradictions:
         )
     if cause:
         reasons.append(f"The likely cause: {cause}.")
-    elif (data.odds_against_stated or 0) > max(_ODDS, 0.15 * (chi2 - dof) * coherent):
+    elif (data.dws.odds_against_stated or 0) > max(_ODDS, 0.15 * (chi2 - dof) * coherent):
         reasons.append(
             "The DWS is not as stated: the data prefer another noise level, a loop or a lag "
-            f"(ln B = {data.odds_against_stated:.0f}), so the estimates are biased. "
+            f"(ln B = {data.dws.odds_against_stated:.0f}), so the estimates are biased. "
             "Use --sensor free."
         )
     elif coherent:
@@ -111,7 +110,7 @@ def contradictions(data: Compressed) -> Contradictions:
         )
     measured = _coherent_power(data) if coherent else 0.0
     check = Check(
-        channels=list(data.all_channels),
+        channels=list(data.scope.all_channels),
         chi2=chi2,
         dof=dof,
         p_value=chdtrc(dof, chi2),
@@ -153,13 +152,13 @@ def judge(
     A fit is `doubted` if other data have contradicted it. Then it is not trusted on these either.
     """
     found = contradictions(data)
+    estimate, draws = data.embed(estimate), data.embed(draws)
     # The user's prior may allow far more than the pilot's. That alone is no misfit.
-    widths = np.maximum(DEFAULT_BOUNDS, np.pad(np.abs(estimate), (0, 78 - len(estimate))))
+    widths = np.maximum(data.terms.default_bounds, np.abs(estimate))
     reasons = found.reasons or _misfits(data, estimate, _distance(data, draws, widths), widths)
     # A posterior that the data contradict must not vouch for its own subtraction.
     plausible = _best_draws(data) if reasons else draws
-    padded = np.pad(estimate, (0, plausible.shape[1] - len(estimate)))
-    requirement = leftover.assess(padded, plausible, found.measured)
+    requirement = leftover.assess(estimate, plausible, found.measured)
     at_best = requirement.probability_met if found.physical else 1.0
     requirement = with_verdict(requirement, trusted=not (reasons or doubted), at_best=at_best)
     return Judgement(found.check, reasons, requirement, doubted)
@@ -167,18 +166,16 @@ def judge(
 
 def _misfits(data: Compressed, estimate: Array, distance: float, widths: Array) -> list[str]:
     """The best fit describes the data. Does this posterior?"""
-    size, found = MODELS["full"], []
+    size, found = data.terms.size, []
     likelihood = Likelihood(data.gram, "free")
-    gain = 2 * (
-        likelihood.at(data.pilot[0]) - likelihood.at(np.pad(estimate, (0, size - len(estimate))))
-    )
+    gain = 2 * (likelihood.at(data.peak) - likelihood.at(estimate))
     if chdtrc(size, worse := max(distance, gain if data.slow_overlaps is None else 0)) < _ALARM:
         found.append(
             f"These coefficients do not fit the data: all {size}, with a wide prior, fit much "
             f"better (Δχ² = {worse:.0f}). The model is too small, the prior is at odds with the "
             "data, or the couplings have moved. Try a larger --model, or `bayesttl track --link`."
         )
-    if (wander := find_wander(data, len(estimate), widths)).p_value < _ALARM:
+    if (wander := find_wander(data, widths)).p_value < _ALARM:
         found.append(
             "The couplings wander: they stray from the model by about "
             f"{float(f'{wander.size * 1e6:.2g}'):g} µm/rad (χ² = {wander.chi2:.0f} for "
@@ -188,16 +185,17 @@ def _misfits(data: Compressed, estimate: Array, distance: float, widths: Array) 
 
 
 def _listed(data: Compressed) -> str:
-    return "X, Y and Z" if len(data.all_channels) > 1 else data.all_channels[0]
+    return "X, Y and Z" if len(data.scope.all_channels) > 1 else data.scope.all_channels[0]
 
 
 def _residual_level(data: Compressed) -> Array:
     """The best fit's residual ASD over the model's, by channel, as the median over the bands."""
-    spectra = data.spectra
+    spectra = data.best.spectra
     used = spectra.counts > 0
-    power = np.einsum("bcc->bc", positive(spectra.power_at(data.weights_of(data.theta))[0])).real
+    power = np.einsum("bcc->bc", positive(data.best.power_at(data.best.theta))).real
     shares = dict(spectra.shares)
-    if np.abs(data.theta[:24]).max() > 5 * DEFAULT_BOUNDS[0]:  # Such couplings explain nothing.
+    over_bound = np.abs(data.best.theta / data.terms.default_bounds)[data.terms.linear]
+    if over_bound.max() > 5:  # Such couplings explain nothing.
         del shares["dws"]
     model = np.einsum("bcc->bc", sum(shares.values())).real
     return np.sqrt(np.median(power[used] / model[used], axis=0))
@@ -205,26 +203,23 @@ def _residual_level(data: Compressed) -> Array:
 
 def _distance(data: Compressed, draws: Array, widths: Array) -> float:
     """χ² between the posterior and the best fit of all channels, as if they were independent."""
-    size = draws.shape[1]
-    covariance = data.everything.covariance(len(data.theta), widths)
-    offset = data.everything.released(data.theta, widths)
-    covariance[:size, :size] += np.cov(draws.T)
-    offset[:size] -= draws.mean(axis=0)
+    covariance = data.best.information.covariance(widths) + np.cov(draws.T)
+    offset = data.best.information.released(data.best.theta, widths) - draws.mean(axis=0)
     return float(offset @ scaled_inverse(covariance) @ offset)
 
 
 def _best_draws(data: Compressed) -> Array:
-    covariance = data.everything.covariance(len(data.theta))
+    covariance = data.best.information.covariance()
     sd = np.sqrt(covariance.diagonal())
     unit = np.random.default_rng(0).multivariate_normal(
         0 * sd, covariance / np.outer(sd, sd), 1000, check_valid="ignore"
     )
-    return data.theta + sd * unit
+    return data.best.theta + sd * unit
 
 
 def _coherent_power(data: Compressed) -> Array:
     """The coherent part of the residual over the requirement's PSD, in the bands of `Leftover`."""
-    spectra, coherence = data.spectra, data.coherence
+    spectra, coherence = data.best.spectra, data.best.coherence
     links = (
         np.einsum("bcpcp->bp", spectra.transfers)
         .real.reshape(-1, 3, 2, 2)[:, :, 0]
@@ -233,7 +228,7 @@ def _coherent_power(data: Compressed) -> Array:
     allowed = (
         links
         * spectra.bins
-        * (data.mission.ttl_requirement(spectra.f) / data.noise.shape(spectra.f)) ** 2
+        * (data.scope.mission.ttl_requirement(spectra.f) / data.dws.stated.shape(spectra.f)) ** 2
     )
     ratio = (np.maximum(coherence.power, 0) / (coherence.pools @ allowed)) @ coherence.pools
     used = spectra.counts.reshape(-1, FINE_PER_BAND).sum(axis=1) > 0

@@ -16,9 +16,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..compression.compressed import Compressed
-from ..instrument.coefficients import MODELS, linearisation
 from ..instrument.constellation import Array
 from ..instrument.terms import Terms
+from ..likelihood.by_segment import ModelThroughSegments
 
 #: The precision of a prior as wide as the default one. It only keeps blind directions finite.
 LOOSE_PRECISION = np.diag(Terms.of("static").default_bounds ** -2.0)
@@ -64,19 +64,21 @@ class Wander:
     size: float
 
 
-def find_wander(data: Compressed, size: int, widths: Array) -> Wander:
+def find_wander(data: Compressed, widths: Array) -> Wander:
     """Each segment's own couplings, from all channels, against the best model through them.
 
-    The model has the first `size` coefficients, with a Gaussian prior of these `widths`.
+    The prior is Gaussian, with these `widths` for the pilot's coefficients.
     """
-    segments = data.by_segment
-    precision, shift = segments.precision.sum(axis=1), segments.shift.sum(axis=1)
-    if size > MODELS["drift"]:
+    segments, model = data.best.by_segment, data.model
+    precision, vector = segments.summed()
+    if model.has_products:
         # Slow sensing noise moves a coupling through the wavefront terms. The widths allow for it.
         spread = _slow_noise(data, float(np.median(segments.duration)))
         shrink = np.linalg.inv(np.eye(len(spread)) + precision @ spread)
-        precision, shift = shrink @ precision, (shrink @ shift[..., None])[..., 0]
-    slope, carried, covariance = segments.slopes_about_model(precision, shift, size, widths)
+        precision, vector = shrink @ precision, (shrink @ vector[..., None])[..., 0]
+    widths = widths[data.terms.index(model.names)]
+    fit = ModelThroughSegments.fit(segments.design(model), precision, vector, widths)
+    slope, carried, covariance = fit.slopes, fit.levers, fit.covariance
 
     found = [Wander(0.0, 0.0, 1.0, 0.0)]
     for runs in misfit_of_runs(precision, slope):
@@ -92,8 +94,9 @@ def find_wander(data: Compressed, size: int, widths: Array) -> Wander:
 
 def _slow_noise(data: Compressed, duration: float) -> Array:
     """The covariance that it gives a segment's 24 couplings, with room for its slowest part."""
-    f = np.geomspace(data.noise.shape.lowest, data.band[0], 200)
-    variance = 2 * np.trapezoid((data.noise.shape(f) * np.sinc(f * duration)) ** 2, f)
-    units = np.eye(12).reshape(12, 6, 2) * data.noise_levels.reshape(6, 2)
-    changes = np.array([(linearisation(0, tilt) - linearisation(0)) @ data.theta for tilt in units])
+    f = np.geomspace(data.dws.stated.shape.lowest, data.scope.band[0], 200)
+    variance = 2 * np.trapezoid((data.dws.stated.shape(f) * np.sinc(f * duration)) ** 2, f)
+    units = np.eye(12).reshape(12, 6, 2) * data.dws.asd.reshape(6, 2)
+    at = data.terms.linearisation
+    changes = np.array([(at(0, tilt) - at(0)) @ data.best.theta for tilt in units])
     return variance * changes.T @ changes

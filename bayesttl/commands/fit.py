@@ -154,7 +154,7 @@ def target_for(data: Compressed, settings: Settings, earlier: Earlier | None = N
     if earlier is None:
         return Target(likelihood, load_prior(settings.prior, likelihood.names))
     earlier.check_mission(data)
-    return CarriedTarget(likelihood, earlier.prior(likelihood.names, data.time.start))
+    return CarriedTarget(likelihood, earlier.prior(likelihood.names, data.scope.time.start))
 
 
 def _completed(

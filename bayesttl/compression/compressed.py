@@ -12,58 +12,19 @@ from ..likelihood.coherence import Coherence
 from ..likelihood.cross_spectra import CrossSpectra
 from ..likelihood.density import Likelihood, quick_fit
 from ..likelihood.gram import Gram
+from ..likelihood.information import Information
 from ..likelihood.slow_noise import slow_noise_slopes
 from ..likelihood.widening import widened
 from ..noise.missions import Mission
-from ..noise.sensing import SensingNoise
-from ..sensor.angles import AngleModel, pair_coherence
-from ..sensor.gains import Kept
-from ..sensor.information import Information
-from ..sensor.level import InferredSensor
 from ..settings import Settings
 from .glitches import Glitch
 from .residuals import Residuals
+from .sensor_link import SensorKnowledge
 
 
 @dataclass(frozen=True)
-class Compressed:
-    """The data as the likelihood sees them, and what was learnt on the way."""
-
-    #: Of the fitted channels, for all 78 coefficients, with the sensor's errors; see `for_model`.
-    gram: Gram
-    #: Mean and covariance of a quick fit of it.
-    pilot: tuple[Array, Array]
-    #: ζ's own, if the fit is of one Michelson channel and ζ can be formed.
-    zeta: Gram | None
-    #: The information in the fitted channels, and in all.
-    own: Information
-    everything: Information
-
-    #: Of `all_channels`, with the gains on their regressors and the best coefficients.
-    spectra: CrossSpectra
-    gains: Array
-    theta: Array
-    #: The gains that give the regressors as measured; see `Pointing.offset`.
-    tilt: Array
-    #: What that best fit leaves.
-    coherence: Coherence
-    residuals: Residuals
-    by_segment: SegmentLikelihoods
-    second_sensor: Array | None
-    slow_overlaps: Array | None
-
-    #: The sensor as stated, and as inferred unless it is taken as stated.
-    noise: SensingNoise
-    sensor: InferredSensor | None
-    #: In that case, ln of the Bayes factor for a free sensor.
-    odds_against_stated: float | None
-    angles: AngleModel
-    kept: Kept
-    #: By fine band, in units of the stated noise: the gains on the four angles of each spacecraft,
-    #: and the cross spectra of the true angles less the conditioned ones.
-    steady_gains: Array
-    errors: Array
-    misscaled_link: tuple[str, float] | None
+class Scope:
+    """Which data were used, and how."""
 
     time: TimeAxis
     band: tuple[float, float]
@@ -74,44 +35,75 @@ class Compressed:
     lost_arm: str | None
     delays: Array
     point_ahead_known: bool
-    glitches: list[Glitch]
-    short_gaps: int
+    glitches: tuple[Glitch, ...]
     share_used: float
-    #: The segments' relative noise levels, if they differ by more than chance.
-    levels: Array | None
-    #: Whether each segment was weighted by its level.
+    #: Each segment's noise power over the mean, if they differ by more than chance.
+    noise_scale: Array | None
+    #: Whether each segment was weighted by the inverse of that.
     weighted: bool
+
+
+@dataclass(frozen=True)
+class BestFit:
+    """The pilot's fit of all channels and all terms, and what it leaves."""
+
+    spectra: CrossSpectra
+    theta: Array
+    #: (band, spacecraft, local, local): the gains that give the conditioned regressors, and those
+    #: that give the regressors as measured.
+    gains: Array
+    plain_gains: Array
+    #: What all channels know of the coefficients.
+    information: Information
+    coherence: Coherence
+    residuals: Residuals
+    by_segment: SegmentLikelihoods
+    #: See `BinProducts`.
+    second_sensor: Array | None
+    #: A MOSA and the factor on its η that would cancel the laser noise, if it has not cancelled.
+    misscaled_link: tuple[str, float] | None
+
+    def power_at(self, theta: Array) -> Array:
+        """The cross power of the residual that other coefficients leave, by fine band."""
+        return self.spectra.power_at(self.spectra.port_weights(theta) @ self.gains)[0]
+
+
+@dataclass(frozen=True)
+class Compressed:
+    """The data as the likelihood sees them, and what was learnt on the way."""
+
+    #: The terms that were asked for. They are a selection of the pilot's `terms`.
+    model: Terms
+    #: Of the fitted channels and the pilot's terms, widened by the sensor's errors.
+    gram: Gram
+    #: The peak of its likelihood, and what those channels know of the coefficients.
+    peak: Array
+    information: Information
+    #: ζ's own Gram matrices, if the fit is of one Michelson channel and ζ can be formed.
+    zeta: Gram | None
+    #: For a model with wavefront terms; see `slow_noise_slopes`.
+    slow_overlaps: Array | None
+
+    best: BestFit
+    dws: SensorKnowledge
+    scope: Scope
     warnings: list[str]
 
     @property
     def terms(self) -> Terms:
-        """The pilot's, of which those of every model are a selection."""
-        return self.spectra.terms
+        return self.gram.terms
+
+    def embed(self, theta: Array) -> Array:
+        """Coefficients of the `model`, (..., size), among the pilot's, with the others at zero."""
+        return self.terms.embed(self.model.names, np.asarray(theta))
 
     def likelihood(self, settings: Settings) -> Likelihood:
-        """For the settings that the data were compressed with."""
-        gram = self.gram.for_model(self.terms.for_model(settings.model))
+        """For the settings that the data were compressed with, or a smaller model."""
+        model = self.terms.for_model(settings.model)
+        gram = self.gram.for_model(model)
         if self.slow_overlaps is not None:
-            theta = quick_fit(gram, self.pilot[0][self.terms.index(gram.terms.names)])[0]
+            theta = quick_fit(gram, self.peak[self.terms.index(model.names)])[0]
             fisher = Likelihood(gram, "free").quadratic(theta)[1]
-            extra = slow_noise_slopes(
-                gram.terms, theta, fisher, self.slow_overlaps, self.noise_levels
-            )
+            extra = slow_noise_slopes(model, theta, fisher, self.slow_overlaps, self.dws.asd)
             gram = widened(gram, theta, fisher, extra)
         return Likelihood(gram, settings.noise)
-
-    @property
-    def noise_levels(self) -> Array:
-        """The noise of each angle, (3, 4) in rad/√Hz, as far as it is known."""
-        if self.sensor is None:
-            return self.noise.scale
-        return self.noise.scale * np.sqrt(np.einsum("bsii->bsi", self.sensor.noise).mean(axis=0))
-
-    def weights_of(self, theta: Array) -> Array:
-        """The h of `CrossSpectra` for the coefficients of any model."""
-        return (
-            self.spectra.port_weights(np.pad(theta, (0, self.terms.size - len(theta)))) @ self.gains
-        )
-
-    def pair_coherence(self) -> dict[str, Array]:
-        return pair_coherence(self.angles.spectral, self.spectra.bins[:, None])

@@ -1,4 +1,7 @@
-"""Replacing series of noisy angles by the expectation of the true ones."""
+"""Replacing series of noisy angles â by the expectation of the true ones, G(f)·â.
+
+Only the small correction (1 − G)·â goes through a Fourier transform, and is then subtracted.
+"""
 
 from dataclasses import dataclass
 

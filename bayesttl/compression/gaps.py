@@ -1,8 +1,10 @@
 """Bridging short gaps, so that each costs three minutes rather than the end of a stretch.
 
 Every series is filled with a straight line, and TDI runs through. Laser noise does not cancel in
-the fill, so after the low-pass a *hole* about the gap is spoilt. The residual loses all that could
-have come from the hole, and so the hole carries no information.
+the fill, so after the low-pass a *hole* about the gap is spoilt. Its samples are marginalised: we
+project the whitened residual e onto the space orthogonal to them,
+
+    e → e − B·(BᴴB)⁻¹·Bᴴ·e,        where the columns of B are the hole's samples, whitened.
 """
 
 from bisect import bisect_left
@@ -16,11 +18,23 @@ from scipy import fft
 from ..data.recording import Recording, Series, TimeAxis
 from ..data.stretches import Stretches
 from ..instrument.constellation import Array
-from .segments import Frame, Layout, Segment
+from .segments import Frame, Segment, SegmentLayout
 from .whitening import Whitening
 
 #: In seconds: the longest gap that is bridged, and the longest run of gaps that share a hole.
 LONGEST_GAP, _LONGEST_CLUSTER = 60.0, 400.0
+#: A jump of the time is a whole number of samples if it is within this share of one.
+_TIME_JITTER = 0.02
+#: Samples by which the interpolators widen a hole: few, as they are nearly ideal in the band.
+_INTERPOLATOR_REACH = 6
+#: The projection stops after so many steps, or once a step takes less than this share of one bin's
+#: power. The holes hardly see each other, so a few steps are enough.
+_MOST_STEPS, _LEAST_GAIN = 12, 1e-4
+#: The share of a bin that holes leave is an approximation, which must not reach zero.
+_LEAST_LEFT = 0.02
+#: A hole's content outside the band has no effect. A ridge keeps it finite: this share of the
+#: weight in the quietest tenth of the band.
+_RIDGE = 1e-5
 
 
 def with_missing_rows(recording: Recording) -> Recording:
@@ -28,7 +42,9 @@ def with_missing_rows(recording: Recording) -> Recording:
     time = recording.time
     missing = np.diff(time.times) / time.dt - np.diff(time.rows)
     whole = np.round(missing).astype(int)
-    short = (whole >= 1) & (whole * time.dt <= LONGEST_GAP) & (np.abs(missing - whole) < 0.02)
+    short = (
+        (whole >= 1) & (whole * time.dt <= LONGEST_GAP) & (np.abs(missing - whole) < _TIME_JITTER)
+    )
     if not short.any():
         return recording
     added = np.cumsum([0, *(whole * short)])
@@ -51,7 +67,7 @@ def with_missing_rows(recording: Recording) -> Recording:
 
 
 def bridged(
-    recording: Recording, stretches: Stretches, layout: Layout
+    recording: Recording, stretches: Stretches, layout: SegmentLayout
 ) -> tuple[Recording, Stretches, Stretches]:
     """The recording with its short gaps filled, the stretches that this joins, and those gaps."""
     time, apart = recording.time, 2 * layout.margin
@@ -111,8 +127,7 @@ class Holes:
 
     def __init__(self, frame: Frame, segment: Segment, spread: float) -> None:
         self.frame, layout = frame, frame.layout
-        # The interpolators are nearly ideal where the low-pass is open, so they add only a little.
-        reach = layout.low_pass_reach + 6 + spread / layout.dt
+        reach = layout.low_pass_reach + _INTERPOLATOR_REACH + spread / layout.dt
         self.mask, filled = np.zeros(frame.decimated, dtype=bool), np.zeros(frame.size, dtype=bool)
         for start, stop in segment.gaps:
             self.mask |= (frame.positions > start - 1 - reach) & (frame.positions < stop + reach)
@@ -124,8 +139,8 @@ class Holes:
     def analyse(self, low_passed: Array) -> Array:
         """`Frame.analyse` with the holes emptied.
 
-        The high-pass comes after the window here, or it would spread a hole where `project`
-        cannot follow.
+        The high-pass comes after the window here, or it would spread a hole where the
+        projection cannot follow.
         """
         frame = self.frame
         window = frame.window * ~self.mask
@@ -134,31 +149,40 @@ class Holes:
         series -= np.linalg.lstsq(trends.T, series.T, 1e-6)[0].T @ trends
         return (fft.rfft(series) * frame.high)[:, frame.band]
 
-    def project(self, residual: Array, whitening: Whitening, count: int) -> tuple[Array, Array]:
-        """The first `count` whitened channels, less what any content of the holes would explain.
+    def marginalise(
+        self, residual: Array, whitening: Whitening, fitted: int
+    ) -> tuple[Array, Array]:
+        """The projected residual, (channel, bin), and the share of each bin that is left.
 
-        Also returns the share of each bin that is left.
+        The first `fitted` channels are projected by themselves: they must not lean on the others.
         """
+        own, left = self._project(residual, whitening, fitted)
+        if fitted == len(residual):
+            return own, left
+        whole = self._project(residual, whitening, len(residual))[0]
+        return np.vstack([own, whole[fitted:]]), left
+
+    def _project(self, residual: Array, whitening: Whitening, count: int) -> tuple[Array, Array]:
+        """The same for the first `count` channels together, by conjugate gradients."""
         frame, response = self.frame, _response(self.frame, whitening, count)
         solvers = [_solver(frame, whitening, count, b - a) for a, b in self.spans]
         lost = sum(
             share * np.mean(frame.window[a:b] ** 2) / frame.coverage
             for (a, b), (_, share) in zip(self.spans, solvers, strict=True)
         )
-        # Conjugate gradients; the holes hardly see each other, so a few steps are enough.
         rest, direction, previous = residual[:count].copy(), np.zeros(residual[:count].shape), 1.0
-        for _ in range(12):
+        for _ in range(_MOST_STEPS):
             overlap = _series(frame, np.einsum("cdf,cf->df", response.conj(), rest))
             content = np.zeros_like(overlap)
             for (a, b), (inverse, _) in zip(self.spans, solvers, strict=True):
                 content[:, a:b] = (inverse @ overlap[:, a:b].ravel()).reshape(count, -1)
             gain = float(np.vdot(content, overlap)) * frame.decimated / 2
-            if gain < 1e-4 * np.mean(np.abs(rest) ** 2):
+            if gain < _LEAST_GAIN * np.mean(np.abs(rest) ** 2):
                 break
             step = np.einsum("cdf,df->cf", response, fft.rfft(content)[:, frame.band])
             direction, previous = step + direction * (gain / previous), gain
             rest -= direction * (np.vdot(direction, rest).real / np.vdot(direction, direction).real)
-        return rest, np.clip(1 - lost, 0.02, 1)
+        return rest, np.clip(1 - lost, _LEAST_LEFT, 1)
 
 
 def _series(frame: Frame, bins: Array) -> Array:
@@ -179,10 +203,9 @@ def _solver(frame: Frame, whitening: Whitening, count: int, length: int) -> tupl
     weight = np.einsum("cdf,cef->def", response.conj(), response)
     lags = (np.arange(length)[:, None] - np.arange(length)) % frame.decimated
     normal = _series(frame, weight)[:, :, lags].swapaxes(1, 2).reshape(count * length, -1)
-    # Content outside the band does nothing, and the ridge keeps it small.
     least = np.quantile(np.einsum("ddf->df", weight).real[:, whitening.keep], 0.1, axis=1)
     inverse = np.linalg.inv(
-        normal + np.diag(1e-5 * np.repeat(least, length) + 1e-12 * normal.diagonal())
+        normal + np.diag(_RIDGE * np.repeat(least, length) + 1e-12 * normal.diagonal())
     )
     blocks = inverse.reshape(count, length, count, length).swapaxes(1, 2).reshape(count**2, -1)
     sums = fft.rfft([np.bincount(lags.ravel(), block, frame.decimated) for block in blocks])

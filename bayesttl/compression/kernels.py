@@ -9,16 +9,16 @@ from ..instrument.constellation import Array
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"})
-def port_transfers(terms: Array, advance: Array, bins: int, step: float, doppler: bool) -> Array:
+def port_transfers(shifts: Array, advance: Array, bins: int, step: float, doppler: bool) -> Array:
     """T₀ and T₁ of each port, (2, 12, bins), for shifts s(t) = s₀ + s₁·t.
 
     To first order in s₁, x(t + s(t)) has the spectrum T₀·X + T₁·Y, where Y belongs to t·ẋ.
-    Each row of `terms` is (port, factor, s₀, s₁); `step` is the bins' spacing in rad/s.
+    Each row of `shifts` is (port, factor, s₀, s₁); `step` is the bins' spacing in rad/s.
     `advance` is added to the shifts of each port.
     """
     out = np.zeros((2, 12, bins), dtype=np.complex128)
-    for row in range(len(terms)):
-        port, factor, s0, s1 = int(terms[row, 0]), terms[row, 1], terms[row, 2], terms[row, 3]
+    for row in range(len(shifts)):
+        port, factor, s0, s1 = int(shifts[row, 0]), shifts[row, 1], shifts[row, 2], shifts[row, 3]
         s0 += advance[port]
         phasor, turn = complex(factor), cmath.exp(1j * step * s0)
         for k in range(bins):

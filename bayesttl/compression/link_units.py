@@ -7,9 +7,12 @@ from ..tdi.chain import Chain
 from .segments import Segment
 from .spectra import Analyser
 
+#: Rescaling one link names the mistake only if it lowers the ASD to this share.
+_CANCELLED = 1e-2
+
 
 def misscaled_link(analyser: Analyser, segment: Segment) -> tuple[str, float] | None:
-    """The MOSA, and the factor on its η, that make the first channel a hundred times quieter."""
+    """The MOSA, and the factor on its η, that cancel the first channel's laser noise."""
     chain = Chain(analyser.recording, segment.start, segment.stop, analyser.taps)
     frame = analyser.layout.frame(segment)
     series = [chain.channel(analyser.channels[0], chain.eta * only[:, None]) for only in np.eye(6)]
@@ -19,6 +22,6 @@ def misscaled_link(analyser: Analyser, segment: Segment) -> tuple[str, float] | 
         if part.any():
             excess = np.vdot(part, total).real / np.vdot(part, part).real
             rest = np.linalg.norm(total - excess * part)
-            if rest < 1e-2 * min(np.linalg.norm(total), np.linalg.norm(total - part)):
+            if rest < _CANCELLED * min(np.linalg.norm(total), np.linalg.norm(total - part)):
                 return mosa, float(1 - excess)
     return None

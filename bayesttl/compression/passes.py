@@ -1,17 +1,30 @@
-"""One pass over the segments: subtract the TTL of a centre, and sum what `CrossSpectra` needs."""
+"""One pass over the data: subtract a guess of the TTL, and sum the cross spectra of what is left.
+
+In each frequency bin of each segment, the whitened residual of channel c is
+
+    e[c] = y[c] − Σ T[c, p] · h[p, r] · A[r],        h = (coefficients as port weights) · G.
+
+    y   the TDI channels, whitened with the noise model
+    A   `regressors`: slow factors times signals, in units of the stated sensing noise
+    G   `gains`, which take the measured regressors to the expectation of the true ones
+    T   `transfers`, from the 12 ports to the whitened channels
+
+The coefficients and gains of a pass are its `Centre`. The TTL of the regressors as measured is far
+above the noise, so it is subtracted exactly, under delays that change in time. What G − 1 adds is
+small, and is subtracted bin by bin. `sums` then adds up the products of e, A and T.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
 from ..data.pointing import Pointing
 from ..instrument.constellation import DAY, Array
 from ..instrument.terms import N_ANGLES, Terms
-from ..likelihood.bands import band_sums
 from ..likelihood.by_segment import SegmentLikelihoods
-from ..likelihood.cross_spectra import FINE_BANDS, FINE_PER_BAND, PORT_ORDER, CrossSpectra
+from ..likelihood.cross_spectra import FINE_BANDS, PORT_ORDER, CrossSpectra
 from ..noise.sensing import SensingNoise
 from ..parallel import ordered_map
 from ..tdi.combinations import span
@@ -19,11 +32,11 @@ from . import glitches
 from .conditioning import Conditioning
 from .gaps import Holes
 from .kernels import mixed, whitened
-from .residuals import Residuals, histogram, segment_levels, segment_likelihood, understatement
+from .residuals import Residuals, segment_likelihood, summarise_residuals
 from .segments import Frame, Segment
 from .spectra import Analyser, Cache, regressor_bins
-from .sums import Bins, Sums, add_to, band_products
-from .whitening import LEAST_GAIN, Whitener, Whitening
+from .sums import BinProducts, BinTotals, SegmentBins, added, bin_products, bin_totals, to_spectra
+from .whitening import LEAST_GAIN, Whitener
 
 #: Samples whose bins go into one matrix product. Fixed, so sums do not depend on the thread count.
 _GROUP_SAMPLES = 25_000
@@ -31,12 +44,14 @@ _GROUP_SAMPLES = 25_000
 
 @dataclass(frozen=True, eq=False)
 class Centre:
-    """What a pass subtracts: coefficients, gains (bands, 3, local, local), lags (3,) in s."""
+    """What a pass subtracts."""
 
     theta: Array
+    #: G, (band, spacecraft, local, local).
     gains: Array
+    #: How late each spacecraft's angles are, in s.
     lag: Array
-    #: What each segment adds to the 24 linear coefficients.
+    #: What each segment adds to the linear couplings, if they are followed from one to the next.
     offsets: Mapping[Segment, Array] = field(default_factory=dict)
 
     @classmethod
@@ -46,36 +61,32 @@ class Centre:
 
 
 @dataclass(frozen=True)
-class Found:
-    """What one pass leaves."""
+class PassOutput:
+    """What a pass over these `segments`, about this `centre`, leaves."""
 
+    segments: list[Segment]
+    centre: Centre
     spectra: CrossSpectra
     residuals: Residuals
     by_segment: SegmentLikelihoods
     glitches: list[glitches.Glitch]
     #: The share of the segments' weight that the holes about short gaps leave.
     share_left: float
-    #: Sums of a second sensor's regressors times our regressors*, its own*, and Σ T·e* by port.
+    #: See `BinProducts`.
     second_sensor: Array | None
 
 
 @dataclass(frozen=True)
-class _Seen:
-    """One segment, after the TTL of `theta` is subtracted."""
+class _Tally:
+    """What some segments add to a pass. Its arrays are summed, and its lists joined."""
 
-    frame: Frame
-    whitening: Whitening
-    holes: Holes | None
-    #: Seconds from the first sample to the frame's positions.
-    elapsed: Array
-    theta: Array
-    angles: Array
-    #: By bin: A, the angles' size, the whitened T and residual, and the share that holes leave.
-    regressors: Array
-    sizes: Array
-    ports: Array
-    residual: Array
-    left: Array
+    products: BinProducts
+    totals: BinTotals
+    #: For each segment: its residual's unweighted power, and its number of bins, by fine band.
+    power: list[Array]
+    counts: list[Array]
+    likelihoods: list[SegmentLikelihoods]
+    glitches: list[glitches.Glitch]
 
 
 @dataclass(frozen=True)
@@ -87,95 +98,13 @@ class Passes:
     whitener: Whitener
     noise: SensingNoise
     fitted: int
-    #: The segments' inverse noise levels, if they vary.
+    #: The inverse of each segment's noise power, if that varies.
     weights: Mapping[Segment, float] = field(default_factory=dict)
-    #: If given, the products are formed from conditioned angles.
+    #: If given, the products of angles are formed from conditioned angles.
     products: Conditioning | None = None
+    #: An independent reading of the angles, for a comparison with instrumental variables.
     second_sensor: Pointing | None = None
     cache: Cache = field(default_factory=Cache)
-
-    def run(
-        self, segments: list[Segment], centre: Centre, directions: Array | None = None
-    ) -> Found:
-        """Glitches are searched for if the `directions` of each spacecraft's angles are given."""
-        per_group = max(_GROUP_SAMPLES // max(s.stop - s.start for s in segments), 1)
-        per_group = min(per_group, -(-len(segments) // 2))
-        groups = [segments[k : k + per_group] for k in range(0, len(segments), per_group)]
-
-        def one(group: list[Segment]) -> tuple[Sums, list[Sums], list[glitches.Glitch]]:
-            parts = [self._bins(segment, centre, directions) for segment in group]
-            sums = band_products(parts, self.fitted, self.units.size)
-            for part in parts:
-                add_to(sums, part.sums)
-            return sums, [part.own for part in parts], [g for part in parts for g in part.glitches]
-
-        totals: Sums = {}
-        rows, found = [], []
-        for sums, own, cuts in ordered_map(one, groups):
-            add_to(totals, sums)
-            rows += own
-            found += cuts
-        by_segment = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        return self._found(segments, centre, totals, by_segment, found)
-
-    def _found(
-        self,
-        segments: list[Segment],
-        centre: Centre,
-        sums: Sums,
-        own: Sums,
-        found: list[glitches.Glitch],
-    ) -> Found:
-        scale = self.analyser.layout.information_scale(segments)[0]
-        count, counts = len(self.analyser.channels), sums["counts"]
-        left = counts / np.maximum(sums["whole counts"], 1e-300)
-
-        def mean(values: Array, over: Array) -> Array:
-            return (values.T / np.maximum(over, 1e-300)).T
-
-        # Holes take more from the residual than the filled samples take from the regressors.
-        holes = mean(sums["bins"], sums["whole bins"]) / np.maximum(left, 1e-300)
-        products = sums["residual"] * scale
-        spectra = CrossSpectra(
-            terms=self.terms,
-            edges=self.whitener.edges,
-            counts=counts * scale,
-            bins=sums["bins"] * scale,
-            log_det=sums["log_det"] * scale,
-            shares={
-                k.removeprefix("share "): v * scale
-                for k, v in sums.items()
-                if k.startswith("share ")
-            },
-            regressors=sums["regressors"] * scale,
-            transfers=mean(sums["transfers"], sums["squared sizes"] * holes).reshape(
-                -1, count, 12, count, 12
-            ),
-            mean_transfers=mean(sums["mean transfers"], sums["sizes"] * holes).reshape(
-                -1, count, 12
-            ),
-            cross=products[:, :-count].reshape(-1, count, 12, count, self.units.size),
-            coherent=products[:, -count:],
-            power=sums["power"] * scale,
-            centre=self._port_weights(centre.theta) @ centre.gains,
-            lag=centre.lag,
-            units=self.units,
-            moments=sums["moments"] / sums["moments"][0, 0, 0],
-        )
-        levels, bins = segment_levels(own["power"], own["counts"])
-        f, links, mixing = (mean(sums[name], counts) for name in ("f", "links", "mixing"))
-        too_low = understatement(own["power"], own["counts"], levels)
-        residuals = Residuals(levels, bins, too_low, f, links, mixing, sums["histogram"])
-        by_segment = SegmentLikelihoods(
-            own["elapsed"],
-            own["duration"],
-            own["tilt"],
-            own["precision"] * scale,
-            own["shift"] * scale,
-        )
-        second = sums["second sensor"] * scale if self.second_sensor else None
-        share_left = float(counts.sum() / max(sums["whole counts"].sum(), 1e-300))
-        return Found(spectra, residuals, by_segment, found, share_left, second)
 
     @property
     def terms(self) -> Terms:
@@ -183,176 +112,175 @@ class Passes:
 
     @property
     def units(self) -> Array:
+        """The unit of each regressor, (spacecraft, local)."""
         return self.terms.units(self.noise.scale)
+
+    def run(
+        self, segments: list[Segment], centre: Centre, directions: Array | None = None
+    ) -> PassOutput:
+        """Glitches are searched for if the `directions` of each spacecraft's angles are given."""
+        size = max(_GROUP_SAMPLES // max(s.stop - s.start for s in segments), 1)
+        size = min(size, -(-len(segments) // 2))  # At least two groups, for two threads.
+        groups = [segments[k : k + size] for k in range(0, len(segments), size)]
+        tally = reduce(added, ordered_map(partial(self._tally, centre, directions), groups))
+
+        taper = self.analyser.layout.information_scale(segments)[0]
+        products, totals = tally.products, tally.totals
+        h = self._port_weights(centre.theta) @ centre.gains
+        edges, second = self.whitener.edges, products.second_sensor
+        return PassOutput(
+            segments,
+            centre,
+            to_spectra(products, totals, taper, self.terms, self.units, edges, h, centre.lag),
+            summarise_residuals(np.array(tally.power), np.array(tally.counts), totals),
+            SegmentLikelihoods.joined(tally.likelihoods, taper),
+            tally.glitches,
+            share_left=float(totals.noise.counts.sum() / max(totals.whole_counts.sum(), 1e-300)),
+            second_sensor=None if second is None else second * taper,
+        )
+
+    def _tally(self, centre: Centre, directions: Array | None, group: list[Segment]) -> _Tally:
+        parts = [self.subtract(segment, centre) for segment in group]
+        totals = [bin_totals(part, self.whitener.edges, self.fitted) for part in parts]
+        power = [
+            np.einsum("bcc->bc", total.power)[:, : self.fitted].real.mean(axis=1) / part.weight
+            for part, total in zip(parts, totals, strict=True)
+        ]
+        return _Tally(
+            bin_products(parts, self.fitted),
+            reduce(added, totals),
+            power,
+            counts=[total.noise.counts for total in totals],
+            likelihoods=[self._own_likelihood(part, centre) for part in parts],
+            glitches=[glitch for part in parts for glitch in self._glitches(part, directions)],
+        )
+
+    def subtract(self, segment: Segment, centre: Centre) -> SegmentBins:
+        """A, T and e in the bins of one segment."""
+        tdi, terms = self.analyser(segment), self.terms
+        frame, whitening = tdi.frame, self.whitener.at(tdi.frame, tdi.delays, tdi.beats)
+        angles = self.pointing.angles(segment.start, segment.stop)
+        series = self._regressor_series(segment, angles)
+        regressors = self.cache.get(
+            (segment, self.products),
+            partial(self._regressor_bins, segment, series),
+            lambda bins: bins.nbytes,
+        )
+        theta = centre.theta.copy()
+        theta[terms.linear] += centre.offsets.get(segment, 0.0)
+
+        # First the TTL of the regressors as measured.
+        exact_transfers, channels = tdi.transfers(centre.lag), tdi.data
+        if theta.any():
+            channels = channels - tdi.ttl(terms.port_series(theta, series), exact_transfers)
+        holes = Holes(frame, segment, self.analyser.spread) if segment.gaps else None
+        residual = holes.analyse(channels) if holes else frame.analyse(channels * frame.high)
+
+        # Then what the gains change of it.
+        unit = self._filtered_noise(frame)
+        transfers = exact_transfers[:, 0, PORT_ORDER, frame.band] * unit
+        change = self._port_weights(theta) @ (centre.gains - np.eye(terms.n_local))
+        paths = mixed(change, whitening.bounds, regressors)
+        residual = residual - np.einsum("cpf,pf->cf", transfers, paths)
+
+        residual = whitened(whitening.matrix, np.ascontiguousarray(residual[:, None]))[:, 0]
+        share_left = np.ones(len(unit))
+        if holes:
+            residual, share_left = holes.marginalise(residual, whitening, self.fitted)
+        return SegmentBins(
+            segment=segment,
+            frame=frame,
+            whitening=whitening,
+            holes=holes,
+            weight=self.weights.get(segment, 1.0),
+            theta=theta,
+            angles=angles,
+            slow=self.pointing.slow_factors(self._elapsed(segment)),
+            regressors=regressors,
+            transfers=whitened(whitening.matrix, transfers),
+            residual=residual,
+            angle_size=np.linalg.norm(regressors[terms.angle_rows], axis=0),
+            passed=unit > 0,
+            share_left=share_left,
+            second_sensor=self._second_sensor_bins(segment),
+        )
 
     def _port_weights(self, theta: Array) -> Array:
         return self.terms.port_weights(theta) * self.units[:, None]
 
-    def _regressors(self, segment: Segment, angles: Array) -> Array:
-        regressors = self.pointing.regressors(segment.start, angles)
-        if self.products:
-            layout = self.analyser.layout
-            angles = self.products.apply(angles, layout.dt, layout.rates, layout.margin)
-            local = regressors.reshape(3, self.terms.n_local, -1)
-            local[:, self.terms.products] = self.pointing.products(segment.start, angles)
-        return regressors
+    def _elapsed(self, segment: Segment) -> Array:
+        """Seconds from the first sample to the positions of the segment's frame."""
+        time, frame = self.analyser.recording.time, self.analyser.layout.frame(segment)
+        return time.elapsed(segment.start) + frame.positions * time.dt
 
-    def _unit(self, frame: Frame) -> Array:
-        """What the filters make of sensing noise of level 1; zero in bins that they stop."""
+    def _filtered_noise(self, frame: Frame) -> Array:
+        """The ASD that the filters make of sensing noise of level 1; zero where they stop it."""
         f, gain, shape = frame.f[frame.band], frame.gain[frame.band], self.noise.shape
         return gain * shape(np.maximum(f, shape.lowest)) * (gain > LEAST_GAIN)
 
-    def _normalised(self, segment: Segment, regressors: Array) -> Array:
-        frame, time = self.analyser.layout.frame(segment), self.analyser.recording.time
-        slow = self.pointing.slow_factors(time.elapsed(segment.start) + frame.positions * time.dt)
-        bins, unit = regressor_bins(frame, self.terms, regressors, slow), self._unit(frame)
+    def _regressor_series(self, segment: Segment, angles: Array) -> Array:
+        series = self.pointing.regressors(segment.start, angles)
+        if self.products:
+            layout = self.analyser.layout
+            conditioned = self.products.apply(angles, layout.dt, layout.rates, layout.margin)
+            local = series.reshape(3, self.terms.n_local, -1)
+            local[:, self.terms.products] = self.pointing.products(segment.start, conditioned)
+        return series
+
+    def _regressor_bins(self, segment: Segment, series: Array) -> Array:
+        """A, (spacecraft · local, bin)."""
+        frame = self.analyser.layout.frame(segment)
+        slow, unit = self.pointing.slow_factors(self._elapsed(segment)), self._filtered_noise(frame)
+        bins = regressor_bins(frame, self.terms, series, slow)
         return bins * np.outer(1 / self.units, 1 / np.where(unit > 0, unit, np.inf))
 
-    def _look(self, segment: Segment, centre: Centre) -> _Seen:
-        """The TTL of the angles as measured is exact; what the gains change of it is small."""
-        spectra = self.analyser(segment)
-        frame, f = spectra.frame, spectra.frame.f[spectra.frame.band]
-        whitening, unit = self.whitener.at(frame, spectra.delays, spectra.beats), self._unit(frame)
-        angles, bounds = self.pointing.angles(segment.start, segment.stop), whitening.bounds
-        series = self._regressors(segment, angles)
-        normalised = partial(self._normalised, segment, series)
-        regressors = self.cache.get((segment, self.products), normalised, lambda x: x.nbytes)
+    def _second_sensor_bins(self, segment: Segment) -> Array | None:
+        if not (second := self.second_sensor):
+            return None
+        series = second.regressors(segment.start, second.angles(segment.start, segment.stop))
+        return self._regressor_bins(segment, series)
 
-        theta = centre.theta.copy()
-        theta[self.terms.linear] += centre.offsets.get(segment, 0.0)
-        transfers = spectra.transfers(centre.lag)
-        low = spectra.data
-        if theta.any():
-            low = low - spectra.ttl(self.terms.port_series(theta, series), transfers)
-        holes = Holes(frame, segment, self.analyser.spread) if segment.gaps else None
-        residual = holes.analyse(low) if holes else frame.analyse(low * frame.high)
-        ports = transfers[:, 0, PORT_ORDER, frame.band] * unit
-        changes = self._port_weights(theta) @ (centre.gains - np.eye(self.terms.n_local))
-        residual = residual - np.einsum("cpf,pf->cf", ports, mixed(changes, bounds, regressors))
-        ports, left = whitened(whitening.matrix, ports), np.ones(len(f))
-        residual = whitened(whitening.matrix, np.ascontiguousarray(residual[:, None]))[:, 0]
-        if holes:  # The fitted channels must not lean on the others.
-            fitted, left = holes.project(residual, whitening, self.fitted)
-            if self.fitted < len(residual):
-                residual = holes.project(residual, whitening, len(residual))[0]
-            residual[: self.fitted] = fitted
-
-        sizes = np.linalg.norm(regressors[self.terms.angle_rows], axis=0)
-        elapsed = (
-            self.analyser.recording.time.elapsed(segment.start) + frame.positions * frame.layout.dt
-        )
-        return _Seen(
-            frame,
-            whitening,
-            holes,
-            elapsed,
-            theta,
-            angles,
-            regressors,
-            sizes,
-            ports,
-            residual,
-            left,
-        )
-
-    def _band_sums(self, seen: _Seen, weight: float) -> Sums:
-        frame, whitening, edges = seen.frame, seen.whitening, self.whitener.edges
-        f, unit = frame.f[frame.band], self._unit(frame)
-        terms, kept = band_sums(unit > 0, f, edges), whitening.sums["counts"]
-        share = (
-            frame.coverage * band_sums(seen.left * whitening.keep, f, edges) / np.maximum(kept, 1)
-        )
-        shares = {f"share {name}": x * weight for name, x in whitening.shares.items()}
-        sums = {name: (x.T * share).T for name, x in (whitening.sums | shares).items()}
-        sums["log_det"] -= sums["counts"][:, None] * np.log(weight)
-        power = band_sums(seen.residual[:, None] * seen.residual.conj(), f, edges)
-        slow = self.pointing.slow_factors(seen.elapsed)
-        sums |= {
-            "sizes": band_sums(seen.sizes, f, edges),
-            "squared sizes": band_sums(seen.sizes**2, f, edges),
-            "whole counts": kept * frame.coverage,
-            "whole bins": terms * frame.coverage * weight,
-            "bins": terms
-            * frame.coverage
-            * weight
-            * (1 - (seen.holes.filled if seen.holes else 0)),
-            "power": power * weight,
-            "moments": (slow * frame.window**2 @ slow.swapaxes(1, 2))
-            * (weight * frame.positions[1]),
-            "histogram": histogram(seen.residual[: self.fitted, whitening.keep]),
-        }
-        return sums
-
-    def _own(self, segment: Segment, centre: Centre, seen: _Seen, sums: Sums) -> Sums:
-        """What is kept of each segment: its noise level, and the likelihood of its couplings."""
-        frame, whitening, bounds = seen.frame, seen.whitening, seen.whitening.bounds
-        power = sums["power"] / self.weights.get(segment, 1.0)
-        conditioned = mixed(
-            np.ascontiguousarray(centre.gains[:, :, :N_ANGLES]), bounds, seen.regressors
-        )
-        conditioned *= self.noise.scale.reshape(12, 1)
+    def _own_likelihood(self, part: SegmentBins, centre: Centre) -> SegmentLikelihoods:
+        """What one segment by itself says of the linear couplings at its middle."""
+        segment, frame, left = part.segment, part.frame, part.share_left
+        to_angles = np.ascontiguousarray(centre.gains[:, :, :N_ANGLES])
+        angles = mixed(to_angles, part.whitening.bounds, part.regressors)
+        angles *= self.noise.scale.reshape(-1, 1)
         precision, slope = segment_likelihood(
-            seen.ports * np.sqrt(seen.left),
-            conditioned,
-            seen.residual / np.sqrt(seen.left),
-            frame.coverage * seen.left * whitening.keep,
+            self.terms,
+            part.transfers * np.sqrt(left),
+            angles,
+            part.residual / np.sqrt(left),
+            frame.coverage * left * part.whitening.keep,
         )
         weights = frame.sample_weights
-        middle = float(seen.elapsed @ frame.window**2 / (frame.window @ frame.window))
-        tilt = (
-            self.pointing.tilts(segment.start, segment.stop, seen.angles) @ weights / weights.sum()
-        )
-        coupling = self.terms.linearisation(middle / DAY, tilt - self.pointing.offset) @ seen.theta
-        return {
-            "power": np.einsum("bcc->b", power[:, : self.fitted, : self.fitted])
-            .real.reshape(-1, FINE_PER_BAND)
-            .sum(axis=1)
-            / self.fitted,
-            "counts": sums["counts"].reshape(-1, FINE_PER_BAND).sum(axis=1),
-            "elapsed": np.array(middle),
-            "duration": np.array(weights.sum() * frame.layout.dt * seen.left.mean()),
-            "tilt": tilt,
-            "precision": precision,
-            "shift": slope + precision @ coupling,
-        }
-
-    def _bins(self, segment: Segment, centre: Centre, directions: Array | None) -> Bins:
-        seen, weight = self._look(segment, centre), self.weights.get(segment, 1.0)
-        sums = self._band_sums(seen, weight)
-        own = self._own(segment, centre, seen, sums)
-        regressors, residual, holes = seen.regressors, seen.residual, seen.holes
-        found = []
-        if directions is not None:
-            tdi_span = (
-                span(self.analyser.channels[: self.fitted]) * self.analyser(segment).delays.max()
-            )
-            found = glitches.in_residual(
-                residual[: self.fitted],
-                seen.frame,
-                segment.start,
-                tdi_span,
-                holes.mask if holes else False,
-            )
-            search = partial(self._in_angles, segment, seen.angles, directions)
-            found = found + self.cache.get((segment, "glitches"), search, lambda _: 0)
-        if self.second_sensor:
-            second = self.second_sensor.regressors(
-                segment.start, self.second_sensor.angles(segment.start, segment.stop)
-            )
-            regressors = np.vstack([regressors, self._normalised(segment, second)])
-        if weight != 1:
-            regressors, residual = regressors * weight**0.5, residual * weight**0.5
-        return Bins(
-            seen.whitening.bounds, seen.ports, regressors, residual, seen.sizes, sums, own, found
+        middle = float(self._elapsed(segment) @ frame.window**2 / (frame.window @ frame.window))
+        tilts = self.pointing.tilts(segment.start, segment.stop, part.angles)
+        tilt = tilts @ weights / weights.sum()
+        to_couplings = self.terms.linearisation(middle / DAY, tilt - self.pointing.offset)
+        return SegmentLikelihoods(
+            elapsed=np.array([middle]),
+            duration=np.array([weights.sum() * frame.layout.dt * left.mean()]),
+            tilt=tilt[None],
+            precision=precision[None],
+            information_vector=(slope + precision @ (to_couplings @ part.theta))[None],
         )
 
-    def _in_angles(
-        self, segment: Segment, angles: Array, directions: Array
-    ) -> list[glitches.Glitch]:
-        layout = self.analyser.layout
-        series = directions.swapaxes(1, 2) @ (
-            angles.reshape(3, 4, -1) / self.noise.scale[..., None]
+    def _glitches(self, part: SegmentBins, directions: Array | None) -> list[glitches.Glitch]:
+        if directions is None:
+            return []
+        segment = part.segment
+        tdi_span = span(self.analyser.channels[: self.fitted]) * self.analyser(segment).delays.max()
+        holes = part.holes.mask if part.holes else False
+        in_residual = glitches.in_residual(
+            part.residual[: self.fitted], part.frame, segment.start, tdi_span, holes
         )
+        search = partial(self._glitches_in_angles, part, directions)
+        return in_residual + self.cache.get((segment, "glitches"), search, lambda _: 0)
+
+    def _glitches_in_angles(self, part: SegmentBins, directions: Array) -> list[glitches.Glitch]:
+        layout, angles = self.analyser.layout, part.angles.reshape(3, N_ANGLES, -1)
+        series = directions.swapaxes(1, 2) @ (angles / self.noise.scale[..., None])
         if layout.rates:
             series = np.cumsum(series, axis=-1)
-        return glitches.in_angles(series, layout.dt, layout.band[1], segment.start)
+        return glitches.in_angles(series, layout.dt, layout.band[1], part.segment.start)

@@ -4,27 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.pointing import Pointing
 from ..data.recording import Recording
 from ..errors import InputError
-from ..instrument.coefficients import MODELS
 from ..instrument.constellation import Array
 from ..instrument.terms import Terms
 from ..likelihood.density import Likelihood, quick_fit
-from ..likelihood.gram import Gram
+from ..likelihood.gram import BINS_PER_BAND, Gram
+from ..likelihood.information import Information
 from ..likelihood.widening import widened
 from ..noise.missions import Mission
-from ..sensor.information import information
-from ..sensor.learning import odds_against_stated
-from ..sensor.level import describe, remaining_errors
-from ..sensor.problem import BINS_PER_BAND
 from ..settings import Settings
-from .compressed import Compressed
-from .conditioning import Conditioning
+from .compressed import BestFit, Compressed, Scope
 from .link_units import misscaled_link
-from .rounds import Rounds
+from .pilot import Pilot, find_pilot, with_conditioned_products
+from .sensor_link import SensorKnowledge
 from .setup import set_up
 from .slow_noise import slow_overlaps
+
+#: A residual with this power over the noise model, in all channels, is no instrument's noise.
+_UNCANCELLED = 100.0
 
 
 def compress(
@@ -37,113 +35,105 @@ def compress(
 
     The angles of a `second_sensor` serve as instrumental variables, for comparison only.
     """
-    rounds = Rounds(set_up(recording, settings, mission), settings)
-    if second_sensor:
-        rounds.passes = replace(
-            rounds.passes, second_sensor=Pointing(second_sensor, rounds.passes.pointing.offset)
-        )
-    rounds.settle()
-    if MODELS[settings.model] > MODELS["drift"] and settings.condition_angles:
-        _condition_products(rounds)
-    one_michelson = rounds.setup.choice in "XYZ" and not rounds.setup.lost_arm
-    return collect(rounds, _zeta_gram(recording, settings) if one_michelson else None)
+    setup = set_up(recording, settings, mission)
+    pilot = find_pilot(setup, setup.pointing.read_from(second_sensor) if second_sensor else None)
+    if setup.model.has_products and settings.condition_angles:
+        pilot = with_conditioned_products(pilot)
+    one_michelson = setup.choice in ("X", "Y", "Z") and not setup.lost_arm
+    return replace(collect(pilot), zeta=_zeta_gram(recording, settings) if one_michelson else None)
 
 
-def _condition_products(rounds: Rounds) -> None:
-    """Form the wavefront terms from conditioned angles too, if that makes a difference."""
-    fit, spectra = rounds.fit, rounds.found.spectra
-    if np.abs(fit.steady_gains - np.eye(4)).max() > 1e-3:
-        conditioning = Conditioning(rounds.setup.noise, spectra.f, fit.steady_gains, fit.point.lag)
-        rounds.passes = replace(rounds.passes, products=conditioning)
-        rounds.again()
+def collect(pilot: Pilot, channels: str | None = None) -> Compressed:
+    """What the pilot found, as a plain value. A pilot of all `channels` can also give "zeta"."""
+    if channels:
+        pilot = replace(pilot, setup=replace(pilot.setup, choice=channels))
+    setup, fit, conditioned = pilot.setup, pilot.fit, pilot.setup.settings.condition_angles
+    dws = fit.knowledge(setup.noise, setup.sensor_is_free, conditioned)
+    best = _best_fit(pilot, dws)
+    own = best.information if fit.channels == setup.fitted else _information(pilot, setup.fitted)
 
-
-def collect(rounds: Rounds, zeta: Gram | None = None) -> Compressed:
-    """What the rounds found, as a plain value."""
-    setup, settings, fit, found = rounds.setup, rounds.settings, rounds.fit, rounds.found
-    sensor = describe(fit) if fit.spread else None
-    steady, gains = fit.steady_gains, fit.problem.all_gains(fit.point)
-    if not settings.condition_angles:
-        steady, gains = np.eye(4) + 0 * steady, np.eye(rounds.terms.n_local) + 0 * gains
-    errors = remaining_errors(fit, sensor, steady)
-    spectra = found.spectra
-    spectra = replace(
-        spectra, shares=spectra.shares | {"dws": spectra.through(fit.point.theta, errors)}
-    )
-
-    # The pilot's products leave out the mean tilt, whose part its linear coefficients hold.
-    offset = rounds.passes.pointing.offset
-    to_pilot = np.eye(rounds.terms.size)
-    to_pilot[rounds.terms.linear] = rounds.terms.linearisation(0.0, offset)
-    theta, gains = (
-        np.linalg.solve(to_pilot, fit.point.theta),
-        _with_tilt(rounds.terms, offset) @ gains,
-    )
-    everything = information(fit, fit.problem.spectra.channels, to_pilot)
-    own = (
-        everything
-        if fit.problem.spectra.channels == setup.fitted
-        else information(fit, setup.fitted, to_pilot)
-    )
-    gram = (
-        spectra.for_channels(setup.fitted).gram(gains, theta).merged(BINS_PER_BAND * setup.fitted)
-    )
-    if settings.condition_angles:
-        peak = quick_fit(gram, theta)[0]
+    gram = best.spectra.for_channels(setup.fitted).gram(best.gains, best.theta)
+    gram = gram.merged(BINS_PER_BAND * setup.fitted)
+    if conditioned:  # Integrate over the sensor.
+        peak = quick_fit(gram, best.theta)[0]
         gram = widened(gram, peak, Likelihood(gram, "free").quadratic(peak)[1], own.extra)
         gram = replace(gram, log_det=gram.log_det + fit.occam / len(gram.log_det))
-
-    odds = None
-    if not rounds.free:
-        odds = odds_against_stated(found.spectra, fit)
-    time, layout = setup.recording.time, setup.layout
-    samples = layout.information_scale(rounds.segments)[1] * found.share_left
-    quadratic = MODELS[settings.model] > MODELS["drift"]
-    loud = np.median(np.einsum("bcc->bc", fit.noise).real, axis=0).min() > 100
+    products = setup.model.has_products
     return Compressed(
+        model=setup.model,
         gram=gram,
-        pilot=quick_fit(gram, theta),
-        zeta=zeta,
+        peak=quick_fit(gram, best.theta)[0],
+        information=own,
+        zeta=None,
+        slow_overlaps=slow_overlaps(pilot.passes, pilot.segments) if products else None,
+        best=best,
+        dws=dws,
+        scope=_scope(pilot),
+        warnings=[*setup.warnings, *pilot.warnings],
+    )
+
+
+def _best_fit(pilot: Pilot, dws: SensorKnowledge) -> BestFit:
+    fit, output, passes = pilot.fit, pilot.output, pilot.passes
+    shares = output.spectra.shares | {"dws": output.spectra.through(fit.theta, dws.errors)}
+    spectra = replace(output.spectra, shares=shares)
+    with_tilt = _with_tilt(passes.terms, passes.pointing.offset)
+    gains = fit.gains()
+    if not pilot.setup.settings.condition_angles:
+        gains = np.eye(passes.terms.n_local) + 0 * gains
+    loud = fit.residual_level.min() > _UNCANCELLED
+    return BestFit(
         spectra=spectra,
-        gains=gains,
-        theta=theta,
-        own=own,
-        everything=everything,
-        coherence=rounds.coherence(),
-        by_segment=found.by_segment,
-        residuals=found.residuals,
-        second_sensor=found.second_sensor,
-        tilt=_with_tilt(rounds.terms, offset),
-        noise=setup.noise,
-        angles=fit.angles,
-        kept=fit.problem.gains.kept,
-        steady_gains=steady,
-        errors=errors,
-        sensor=sensor,
-        odds_against_stated=odds,
-        misscaled_link=misscaled_link(rounds.passes.analyser, rounds.segments[0]) if loud else None,
-        slow_overlaps=slow_overlaps(rounds.passes, rounds.segments) if quadratic else None,
+        theta=np.linalg.solve(_to_pilot(pilot), fit.theta),
+        gains=with_tilt @ gains,
+        plain_gains=with_tilt * spectra.advance(np.zeros(3)),
+        information=_information(pilot, fit.channels),
+        coherence=fit.coherence(),
+        residuals=output.residuals,
+        by_segment=output.by_segment,
+        second_sensor=output.second_sensor,
+        misscaled_link=misscaled_link(passes.analyser, pilot.segments[0]) if loud else None,
+    )
+
+
+def _scope(pilot: Pilot) -> Scope:
+    setup, time = pilot.setup, pilot.setup.recording.time
+    samples = setup.layout.information_scale(pilot.segments)[1] * pilot.output.share_left
+    return Scope(
         time=time,
-        band=layout.band,
+        band=setup.layout.band,
         mission=setup.mission,
         channels=setup.choice,
         all_channels=setup.channels,
         lost_arm=setup.lost_arm,
         delays=setup.delays,
-        point_ahead_known=rounds.passes.pointing.point_ahead_known,
-        glitches=rounds.glitches,
-        short_gaps=len(setup.gaps),
+        point_ahead_known=setup.pointing.point_ahead_known,
+        glitches=pilot.glitches,
         share_used=samples * time.dt / time.duration,
-        levels=rounds.levels,
-        weighted=bool(rounds.passes.weights),
-        warnings=setup.warnings,
+        noise_scale=pilot.noise_scale,
+        weighted=bool(pilot.passes.weights),
     )
 
 
-def _with_tilt(terms: Terms, offset: Array) -> Array:
-    """The map, (3, local, local), that gives the products their mean tilt back."""
+def _information(pilot: Pilot, channels: int) -> Information:
+    return pilot.fit.information(channels).mapped(_to_pilot(pilot))
+
+
+def _to_pilot(pilot: Pilot) -> Array:
+    """The map from the true coefficients to the pilot's.
+
+    The pilot's products leave out the mean tilt, whose part its linear coefficients hold instead.
+    """
+    terms = pilot.passes.terms
+    matrix = np.eye(terms.size)
+    matrix[terms.linear] = terms.linearisation(0.0, pilot.passes.pointing.offset)
+    return matrix
+
+
+def _with_tilt(terms: Terms, tilt: Array) -> Array:
+    """The gains, (spacecraft, local, local), that give the products their mean tilt back."""
     out = np.tile(np.eye(terms.n_local), (3, 1, 1))
-    out[:, terms.products, : terms.n_signals] = terms.mixing(0.0, offset)[:, terms.products]
+    out[:, terms.products, : terms.n_signals] = terms.mixing(0.0, tilt)[:, terms.products]
     return out
 
 

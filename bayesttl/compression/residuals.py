@@ -1,75 +1,85 @@
-"""What a pass notes about its residual, beside the cross spectra."""
+"""What the residual of a pass shows segment by segment: its noise, and the couplings it prefers."""
 
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import chdtrc
 
-from ..instrument.coefficients import FULL
 from ..instrument.constellation import Array
+from ..instrument.terms import Terms
+from ..likelihood.cross_spectra import join_fine_bands
+from .kernels import whitened
+from .sums import BinTotals, band_mean
 
-HISTOGRAM_EDGES = np.linspace(-6, 6, 61)
-#: The angle of each linear coefficient, among the twelve.
-ANGLE_OF = (4 * FULL.spacecraft + FULL.row)[FULL.linear]
-#: Bins from which a segment estimates its own noise.
+#: Bins from which a segment estimates its own noise; that gives its power to 8%.
 _OWN_BINS = 150
+#: So many imagined bins at the mean level steady the noise scale of a short segment.
+_STEADYING_BINS = 5
+#: The noise changes in time if chance is less likely than this, and if its power scatters by so
+#: much. Weights for a smaller scatter would narrow a fit by about 0.1%.
+_BY_CHANCE, _LEAST_SCATTER = 1e-4, 0.05
 
 
 @dataclass(frozen=True)
 class Residuals:
-    #: Each segment's noise level over the mean, and its effective number of bins.
-    levels: Array
+    #: Each segment's noise power over the mean, and its effective number of bins.
+    noise_scale: Array
     bins: Array
-    #: See `understatement`.
+    #: The true variance of a fit that weights the segments by 1/`noise_scale`, over the stated one.
+    #: It is 1 if all bands rise and fall together, and more if some do alone, as in a chirp.
     understatement: float
-    #: Means in the fine bands: the frequency; the channels' response to unit noise in the links;
-    #: and L[c, a]·L*[c, b], which takes a whitened covariance to PSDs.
+    #: The means of these `NoiseSums` in each fine band.
     f: Array
     links: Array
     mixing: Array
     histogram: Array
 
+    @property
+    def noise_changes(self) -> bool:
+        """Whether the segments' noise differs beyond chance, and enough to matter."""
+        count, chi2 = len(self.bins), float(self.bins @ (self.noise_scale - 1) ** 2)
+        significant = count > 1 and chdtrc(count - 1, chi2) < _BY_CHANCE
+        return bool(significant and chi2 > _LEAST_SCATTER**2 * self.bins.sum())
 
-def segment_levels(power: Array, counts: Array) -> tuple[Array, Array]:
-    """From (segments, bands): each segment's noise level over the mean, and its number of bins."""
-    pooled = np.maximum(power.sum(axis=0), 1e-300) / np.maximum(counts.sum(axis=0), 1e-300)
-    bins = counts.sum(axis=1)
-    # A few pseudo-bins at the mean level steady the estimate in short segments.
-    return ((power / pooled).sum(axis=1) + 5) / (bins + 5), bins
 
+def summarise_residuals(power: Array, counts: Array, totals: BinTotals) -> Residuals:
+    """From the residual's `power` and its number of bins, both (segment, fine band)."""
+    power, counts = join_fine_bands(power.T).T, join_fine_bands(counts.T).T
+    total, bins = counts.sum(axis=0), counts.sum(axis=1)
+    pooled = np.maximum(power.sum(axis=0), 1e-300) / np.maximum(total, 1e-300)
+    scale = ((power / pooled).sum(axis=1) + _STEADYING_BINS) / (bins + _STEADYING_BINS)
 
-def understatement(power: Array, counts: Array, levels: Array) -> float:
-    """The true variance of a fit that weights the segments by 1/`levels`, over the stated one.
-
-    It is 1 if all bands rise and fall together, and more if some do alone, as in a chirp.
-    """
-    weights, total = 1 / levels, counts.sum(axis=0)
+    weights = 1 / scale
     stated = np.maximum((weights @ power) * (weights @ counts), 1e-300)
-    return float(np.average(np.maximum((weights**2 @ power) * total / stated, 1), weights=total))
-
-
-def histogram(whitened: Array) -> Array:
-    """Real and imaginary parts, each run of some 300 bins scaled to unit variance."""
-    runs = np.array_split(whitened, max(whitened.shape[1] // 300, 1), axis=1)
-    z = np.hstack(
-        [
-            run / np.sqrt(np.mean(np.abs(run) ** 2, axis=1, keepdims=True) / 2 + 1e-300)
-            for run in runs
-        ]
-    )
-    return np.histogram([z.real, z.imag], len(HISTOGRAM_EDGES) - 1, (-6, 6))[0]
+    too_low = np.average(np.maximum((weights**2 @ power) * total / stated, 1), weights=total)
+    noise = totals.noise
+    f, links, mixing = (band_mean(x, noise.counts) for x in (noise.f, noise.links, noise.mixing))
+    return Residuals(scale, bins, float(too_low), f, links, mixing, totals.histogram)
 
 
 def segment_likelihood(
-    transfers: Array, angles: Array, residual: Array, counts: Array
+    terms: Terms, transfers: Array, angles: Array, residual: Array, counts: Array
 ) -> tuple[Array, Array]:
-    """The Fisher matrix and slope of the 24 linear couplings, by channel.
+    """The Fisher matrix 2·Re Σ z·z* and slope 2·Re Σ z·e* of the linear couplings, by channel.
 
-    The noise is the segment's own, in runs of bins; `counts` is what each bin counts for.
+    The column z of a coupling is T[its port] times its angle. Columns and residual e are whitened
+    once more, with the segment's own noise. `counts` is what each bin counts for.
     """
-    from .kernels import whitened
+    matrix = _own_whitening(residual, counts)
+    transfers, size = whitened(matrix, transfers), len(terms.angle)
+    columns = np.empty((len(residual), size + 1, len(counts)), complex)
+    for k, angle in enumerate(terms.angle):
+        np.multiply(transfers[:, terms.flat_port[k]], angles[angle], out=columns[:, k])
+    columns[:, size:] = whitened(matrix, residual[:, None])
+    flat = columns.view(float)
+    products = 2 * flat @ flat.swapaxes(1, 2)
+    return products[:, :size, :size], products[:, :size, size]
 
-    channels, running = len(residual), np.cumsum(counts)
+
+def _own_whitening(residual: Array, counts: Array) -> Array:
+    """(channel, channel, bin), from the residual's covariance in runs of bins."""
+    running = np.cumsum(counts)
     runs = max(int(running[-1] / _OWN_BINS), 1)
     bounds = [0, *np.searchsorted(running, np.arange(1, runs) * running[-1] / runs), len(counts)]
     noise = np.array(
@@ -78,15 +88,8 @@ def segment_likelihood(
             for a, b in pairwise(bounds)
         ]
     )
-    noise += (1e-10 * np.einsum("bcc->b", noise).real + 1e-30)[:, None, None] * np.eye(channels)
-    matrix = np.repeat(
-        np.linalg.inv(np.linalg.cholesky(noise)).transpose(1, 2, 0), np.diff(bounds), axis=-1
+    floor = 1e-10 * np.einsum("bcc->b", noise).real + 1e-30  # For data without noise.
+    inverse = np.linalg.inv(
+        np.linalg.cholesky(noise + floor[:, None, None] * np.eye(len(residual)))
     )
-    matrix, columns = np.ascontiguousarray(matrix), np.empty((channels, 25, len(counts)), complex)
-    transfers = whitened(matrix, transfers)
-    for j in range(24):
-        np.multiply(transfers[:, FULL.flat_port[j]], angles[ANGLE_OF[j]], out=columns[:, j])
-    columns[:, 24:] = whitened(matrix, residual[:, None])
-    flat = columns.view(float)
-    products = 2 * flat @ flat.swapaxes(1, 2)
-    return products[:, :24, :24], products[:, :24, 24]
+    return np.ascontiguousarray(np.repeat(inverse.transpose(1, 2, 0), np.diff(bounds), axis=-1))

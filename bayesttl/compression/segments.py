@@ -19,10 +19,29 @@ from ..instrument.constellation import Array
 from ..noise.missions import Mission
 from ..tdi.delays import smooth_degree
 
+#: In Hz. Below it, the filters would outlast any day of data.
 LOWEST_FREQUENCY = 1e-4
+#: By default a band ends at this share of the sampling rate. Above it, the interpolators of TDI no
+#: longer cancel the laser noise.
+HIGHEST_SHARE = 0.3
+#: The low-pass stops from this multiple of the band's top, and falls over this share of that.
+_STOP_OVER_TOP, _TRANSITION = 1.25, 0.2
+#: Uncancelled laser noise is some eight orders of magnitude above the band's.
 _STOP_BAND_DB = 160.0
-_LONGEST_SEGMENT = 20_000.0
-MAX_SEGMENT_SAMPLES = 2**17
+#: A segment's usual and least length, its overlap with the next, and the taper at the end of a
+#: stretch, in periods of the band's lowest frequency. Shorter ones leak red noise into the band.
+_USUAL_PERIODS, _LEAST_PERIODS, _OVERLAP_PERIODS, _EDGE_PERIODS = 35, 10, 2.5, 1
+#: In samples: shorter segments and ramps cost more in overhead and leakage than they gain.
+_LEAST_SAMPLES, _LEAST_RAMP = 2048, 64
+#: Short data are cut into more than so many segments, to show whether the noise level changes.
+_LEAST_SEGMENTS = 7
+#: The TTL follows a changing delay to first order. That holds up to this phase, in rad, between
+#: the middle of a segment and its end.
+_MOST_PHASE = 0.03
+#: In s and in samples: longer segments outgrow the polynomials of the delays, and the memory.
+_LONGEST_SEGMENT, MAX_SEGMENT_SAMPLES = 20_000.0, 2**17
+#: Removing a polynomial empties the spectrum up to so many cycles a segment for each degree.
+_CYCLES_PER_DEGREE = 0.2
 
 
 class Segment(NamedTuple):
@@ -85,7 +104,7 @@ def cut_at(
 
 
 @dataclass(frozen=True)
-class Layout:
+class SegmentLayout:
     """How one fit filters and cuts its data. `tdi_reach` is in samples."""
 
     dt: float
@@ -97,11 +116,12 @@ class Layout:
 
     @property
     def stop_frequency(self) -> float:
-        return min(1.25 * self.band[1], 0.5 / self.dt)
+        return min(_STOP_OVER_TOP * self.band[1], 0.5 / self.dt)
 
     @property
     def low_pass_reach(self) -> int:
-        transition = 0.2 * self.stop_frequency * self.dt
+        """In samples, by Kaiser's formula for the length of his window."""
+        transition = _TRANSITION * self.stop_frequency * self.dt
         return math.ceil((_STOP_BAND_DB - 8) / (2.285 * 2 * np.pi * transition) / 2)
 
     @property
@@ -120,7 +140,7 @@ class Layout:
         red spectra, so it is short; the noise model is given the same response.
         """
         lags = np.arange(-self.low_pass_reach, self.low_pass_reach + 1)
-        low = np.sinc(2 * 0.9 * self.stop_frequency * self.dt * lags)
+        low = np.sinc((2 - _TRANSITION) * self.stop_frequency * self.dt * lags)
         low *= np.kaiser(len(lags), 0.1102 * (_STOP_BAND_DB - 8.7))
         mean = np.hanning(2 * self._high_pass_reach + 1)
 
@@ -137,17 +157,17 @@ class Layout:
         """
         period = 1 / self.band[0]
         total = sum(stop - start for start, stop in stretches) * self.dt
-        # Eight or more segments show whether the noise level changes.
-        duration = max(min(35 * period, total / 7), 10 * period, 2048 * self.dt)
-        # The columns follow a changing delay to first order, within 0.03 rad of phase.
-        linear = 0.06 / (2 * np.pi * self.band[1] * max(self.delay_rate, 1e-12))
+        usual, least = _USUAL_PERIODS * period, _LEAST_PERIODS * period
+        duration = max(min(usual, total / _LEAST_SEGMENTS), least, _LEAST_SAMPLES * self.dt)
+        linear = 2 * _MOST_PHASE / (2 * np.pi * self.band[1] * max(self.delay_rate, 1e-12))
         longest = min(_LONGEST_SEGMENT, max(linear, 2 * period), MAX_SEGMENT_SAMPLES * self.dt)
         length = round(min(duration, longest) / self.dt)
         if joints is not None:
-            length = round(min(35 * period, longest) / self.dt)
+            length = round(min(usual, longest) / self.dt)
         shortest = length if joints is None or len(joints) < 2 else int(np.median(np.diff(joints)))
         overlap, edge = (
-            min(max(round(n * period / self.dt), 64), length // 4, shortest // 3) for n in (2.5, 1)
+            min(max(round(n * period / self.dt), _LEAST_RAMP), length // 4, shortest // 3)
+            for n in (_OVERLAP_PERIODS, _EDGE_PERIODS)
         )
         if joints is None:
             return cut(stretches, self.margin, length, overlap, edge)
@@ -183,7 +203,7 @@ class Frame:
     in m²/Hz, times the filter's `gain`² and times `coverage`.
     """
 
-    def __init__(self, layout: Layout, size: int, rise: int, fall: int) -> None:
+    def __init__(self, layout: SegmentLayout, size: int, rise: int, fall: int) -> None:
         self.layout, self.size = layout, size
         self.padded = fft.next_fast_len(size, real=True)
         period = self.padded * layout.dt
@@ -233,7 +253,7 @@ class Frame:
 
     def expected(self, psd: Array) -> Array:
         """What `analyse` makes of a cross spectrum (..., f): filtered, and smeared."""
-        detrended = self.f > 0.2 * self.trend_degree / (self.size * self.layout.dt)
+        detrended = self.f > _CYCLES_PER_DEGREE * self.trend_degree / (self.size * self.layout.dt)
         covariance = fft.irfft(psd * (self.gain**2 * detrended), self.decimated)
         return fft.rfft(covariance * self._lag_window)[..., self.band]
 
@@ -250,7 +270,7 @@ def fit_band(
     requested: tuple[float, float] | None, mission: Mission, dt: float
 ) -> tuple[float, float]:
     """The user's band, checked; or the mission's, up to where laser noise can be cancelled."""
-    low, high = requested or (mission.band[0], min(mission.band[1], 0.3 / dt))
+    low, high = requested or (mission.band[0], min(mission.band[1], HIGHEST_SHARE / dt))
     if high > 0.5 / dt * (1 + 1e-9):
         raise InputError(
             f"the band reaches {high:g} Hz, above the Nyquist frequency of {0.5 / dt:g} Hz"

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data import stretches as rows
+from ..data.pointing import Pointing
 from ..data.precision import check_precision
 from ..data.recording import Recording
 from ..errors import InputError
 from ..files.toml_files import validated
-from ..instrument.coefficients import MODELS
 from ..instrument.constellation import MOSAS, Array
+from ..instrument.terms import Terms
 from ..noise.covariance import check_table_serves
 from ..noise.missions import Mission, load_mission
 from ..noise.sensing import SensingNoise
@@ -20,19 +21,29 @@ from ..settings import Settings
 from ..tdi.combinations import CHANNEL_SETS, SURVIVOR, WITH_THE_REST, mosas_of, reach, taps_for
 from .gaps import bridged, with_gaps, with_missing_rows
 from .glitches import Glitch
-from .segments import MAX_SEGMENT_SAMPLES, Layout, Segment, fit_band
+from .segments import MAX_SEGMENT_SAMPLES, Segment, SegmentLayout, fit_band
 
 log = logging.getLogger(__name__)
 
+#: With fewer frequency bins, the noise of even a few bands cannot be estimated beside the fit.
 LEAST_BINS = 200
+#: The longest delay that TDI must allow for, over the longest mean delay: arms breathe.
+DELAY_MARGIN = 1.05
+#: So many rows are read to name the series that are empty.
+_ROWS_SHOWN = 4096
 
 
 @dataclass(frozen=True)
 class Setup:
+    """What is fixed before the first pass."""
+
+    settings: Settings
     #: With its short `gaps` filled.
     recording: Recording
     stretches: rows.Stretches
     gaps: rows.Stretches
+    #: Forms the regressors of the pilot's terms.
+    pointing: Pointing
     #: The key of `CHANNEL_SETS` that is fitted, and all channels that the data have, those first.
     choice: str
     channels: tuple[str, ...]
@@ -40,17 +51,28 @@ class Setup:
     delays: Array
     mission: Mission
     noise: SensingNoise
-    layout: Layout
+    layout: SegmentLayout
     taps: int
     warnings: list[str]
+    #: Rows at which one segment must fade into the next.
+    joints: Array | None = None
+
+    @property
+    def model(self) -> Terms:
+        return self.pointing.terms.for_model(self.settings.model)
+
+    @property
+    def sensor_is_free(self) -> bool:
+        return self.settings.sensor == "free" and self.settings.condition_angles
 
     @property
     def fitted(self) -> int:
+        """How many of the `channels` are fitted."""
         return len(CHANNEL_SETS[self.choice])
 
-    def segments(self, glitches: list[Glitch], joints: Array | None = None) -> list[Segment]:
+    def segments(self, glitches: list[Glitch]) -> list[Segment]:
         stretches = rows.without(self.stretches, [(g.start, g.stop) for g in glitches])
-        segments = [with_gaps(s, self.gaps) for s in self.layout.segments(stretches, joints)]
+        segments = [with_gaps(s, self.gaps) for s in self.layout.segments(stretches, self.joints)]
         _check_enough(self.recording, self.layout, segments, len(glitches))
         return segments
 
@@ -75,8 +97,8 @@ def set_up(recording: Recording, settings: Settings, mission: Mission | None = N
     band = fit_band(settings.band, mission, time.dt)
     log.info("Mission %s; channels %s; band %g to %g Hz", mission.name, choice, *band)
     taps = taps_for(band[1] * time.dt)
-    tdi_reach = reach(channels, 1.05 * delays.max(), time.dt, taps, 1 + recording.raw)
-    layout = Layout(time.dt, band, recording.rates, tdi_reach, delay_rate)
+    tdi_reach = reach(channels, DELAY_MARGIN * delays.max(), time.dt, taps, 1 + recording.raw)
+    layout = SegmentLayout(time.dt, band, recording.rates, tdi_reach, delay_rate)
     if layout.margin > MAX_SEGMENT_SAMPLES:
         raise InputError(
             f"a band from {band[0]:g} Hz needs filters of {layout.margin:,} samples at this rate, "
@@ -90,9 +112,11 @@ def set_up(recording: Recording, settings: Settings, mission: Mission | None = N
     noise = sensing_noise(recording, mission, settings.dws_asd)
     recording, stretches, gaps = bridged(recording, stretches, layout)
     return Setup(
+        settings,
         recording,
         stretches,
         gaps,
+        Pointing(recording, terms=Terms.of()),
         choice,
         channels,
         lost,
@@ -146,12 +170,12 @@ def _check_usable(
     if not stretches:
         time = recording.time
         names = recording.needed(mosas_of(["zeta"]))
-        head = recording.read(names, 0, min(time.size, 4096))
+        head = recording.read(names, 0, min(time.size, _ROWS_SHOWN))
         empty = [name for name, values in zip(names, head, strict=True) if np.isnan(values).all()]
         cause = "all rows are excluded" if whole else "no row has all the series"
         detail = f" ({', '.join(empty[:6])}: NaN)" if empty and not whole else ""
         raise InputError(f"{recording.name}: too little data: {cause}{detail}")
-    if recording.rates and len(whole) > 1 and MODELS[settings.model] > MODELS["drift"]:
+    if recording.rates and len(whole) > 1 and Terms.of(settings.model).has_products:
         raise InputError(
             f"{recording.name}: the {settings.model} model needs the pointing, which angular rates "
             "lose at a gap; fit one unbroken stretch, or use --model drift"
@@ -164,7 +188,7 @@ def _check_usable(
 
 
 def _check_enough(
-    recording: Recording, layout: Layout, segments: list[Segment], glitches: int
+    recording: Recording, layout: SegmentLayout, segments: list[Segment], glitches: int
 ) -> None:
     width = layout.band[1] - layout.band[0]
     bins = layout.information_scale(segments)[1] * layout.dt * width if segments else 0

@@ -1,4 +1,10 @@
-"""How the slow sensing noise overlaps with time and with the pointing; see `widened`."""
+"""How slow sensing noise ν overlaps with the functions b = (1, τ, ..., the 12 tilts).
+
+    overlaps[k, l] = Cov(⟨b_k·ν⟩, ⟨b_l·ν⟩) = ∫ S(f) · Re(B_k*(f) · B_l(f)) df
+
+⟨⟩ is the weighted mean over time, B the Fourier transform of the weighted b, and S the PSD of ν at
+level 1. `likelihood.slow_noise` says what it is for.
+"""
 
 import numpy as np
 from scipy import fft
@@ -13,7 +19,7 @@ _PIECE = 2**14
 
 
 def slow_overlaps(passes: Passes, segments: list[Segment]) -> Array:
-    """The covariance of the weighted time averages of b_k(t)·ν(t), for noise ν of level 1."""
+    """From sums over steps of half a period of the band's lowest frequency."""
     layout, time = passes.analyser.layout, passes.analyser.recording.time
     step = max(0.5 / layout.band[0], time.dt)
 

@@ -20,7 +20,7 @@ from ..tdi.chain import Chain
 from ..tdi.combinations import middle, port_terms, span
 from ..tdi.delays import smoothed
 from .kernels import apply_transfers, port_transfers
-from .segments import Frame, Layout, Segment
+from .segments import Frame, Segment, SegmentLayout
 
 #: Spectra are kept from one pass to the next, up to so many bytes.
 _CACHE_BYTES = 120e6
@@ -35,7 +35,7 @@ class SegmentSpectra:
     #: The clock-corrected channels after the low-pass, (channels, f).
     data: Array
     #: For each channel, the rows that `port_transfers` takes.
-    terms: list[Array]
+    shifts: list[Array]
     delays: Array
     #: Mean beat frequencies over the modulation frequency; None for links.
     beats: dict[str, float] | None
@@ -45,10 +45,7 @@ class SegmentSpectra:
         f, rates = self.frame.f, self.frame.layout.rates
         by_port = np.tile(np.repeat(lag, 2), 2)
         return np.array(
-            [
-                port_transfers(terms, by_port, len(f), 2 * np.pi * f[1], rates)
-                for terms in self.terms
-            ]
+            [port_transfers(rows, by_port, len(f), 2 * np.pi * f[1], rates) for rows in self.shifts]
         )
 
     def ttl(self, paths: Array, transfers: Array) -> Array:
@@ -93,7 +90,12 @@ class Analyser:
     """Carries segments of a recording through TDI. `arm` is the mean delay in s."""
 
     def __init__(
-        self, recording: Recording, layout: Layout, channels: Sequence[str], taps: int, arm: float
+        self,
+        recording: Recording,
+        layout: SegmentLayout,
+        channels: Sequence[str],
+        taps: int,
+        arm: float,
     ) -> None:
         self.recording, self.layout, self.channels, self.taps = recording, layout, channels, taps
         #: Seconds by which each channel is advanced, and by which TDI then spreads a sample.
@@ -116,7 +118,7 @@ class Analyser:
             valid = slice(reach, frame.size - reach + int(lead / self.layout.dt))
             series = (chain.channel(channel) - chain.clock_noise(channel))[valid]
             row[valid] = series - smoothed(series, frame.trend_degree)
-        terms = [
+        shifts = [
             np.array(
                 [
                     (port, term.factor, *chain.delays.line(term.operators))
@@ -126,7 +128,7 @@ class Analyser:
             )
             for channel in self.channels
         ]
-        for rows, lead in zip(terms, self.leads, strict=True):
+        for rows, lead in zip(shifts, self.leads, strict=True):
             rows[:, 2] += lead * (1 + rows[:, 3])
         beats = None
         if modulation := self.recording.modulation:
@@ -135,4 +137,4 @@ class Analyser:
                 for name, beat in chain.beats.items()
             }
         data = frame.low_passed(cleaned) * np.exp(2j * np.pi * np.outer(self.leads, frame.f))
-        return SegmentSpectra(frame, data, terms, chain.delays.mean, beats)
+        return SegmentSpectra(frame, data, shifts, chain.delays.mean, beats)

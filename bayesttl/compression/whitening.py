@@ -1,4 +1,9 @@
-"""Whitening a segment's channels with the noise model, bin by bin."""
+"""Whitening a segment's channels with the noise model, bin by bin.
+
+The model gives the channels' cross spectrum S(f). A segment's filters and window turn that into the
+covariance C = L·Lᴴ of its bins, and the whitening matrix is L⁻¹. It is lower triangular, so the
+first channels do not depend on the later ones, and one pass serves ζ and all channels alike.
+"""
 
 import threading
 from collections.abc import Mapping, Sequence
@@ -22,26 +27,52 @@ _MOST_LEAKAGE = 0.2
 LEAST_GAIN = 0.2
 
 
+#: Segments share a whitening if their delays agree to this phase, in rad at the top of the band,
+#: and to this share of an arm; and their beat frequencies to this share of the modulation's.
+_DELAY_STEP, _BEAT_STEP = 1e-2, 2e-4
+
+
+@dataclass(frozen=True)
+class NoiseSums:
+    """Sums over the kept bins of each fine band, which is the first axis."""
+
+    counts: Array
+    f: Array
+    #: Each channel's part of ln det S.
+    log_det: Array
+    #: The channels' response to unit noise in the links.
+    links: Array
+    #: L[c, a]·L*[c, b], which takes a whitened covariance back to PSDs.
+    mixing: Array
+    #: The whitened covariance of each group of noise sources.
+    shares: dict[str, Array]
+
+    def counted(self, share: Array, weight: float) -> "NoiseSums":
+        """If a bin counts for its band's `share`, in a segment whose noise power is 1/`weight`."""
+        counts, f, log_det, links, mixing = (
+            (x.T * share).T for x in (self.counts, self.f, self.log_det, self.links, self.mixing)
+        )
+        shares = {group: ((x * weight).T * share).T for group, x in self.shares.items()}
+        return NoiseSums(
+            counts, f, log_det - counts[:, None] * np.log(weight), links, mixing, shares
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Whitening:
-    """For the bins of a frame's band. Dropped bins have a zero matrix."""
+    """For the bins of a frame's band."""
 
-    #: Lower triangular, (channels, channels, bins), so that the first channel stays itself.
+    #: L⁻¹, (channel, channel, bin); zero in the bins that are not kept.
     matrix: Array
     keep: Array
     #: The first bin of each fine band, and the end.
     bounds: Array
-    #: Sums over the kept bins of each fine band: "counts"; each channel's part of "log_det"; "f";
-    #: the response to unit noise in the "links"; and the "mixing" L[c, a]·L*[c, b] that takes a
-    #: whitened covariance back to PSDs.
-    sums: dict[str, Array]
-    #: Each group's whitened covariance, summed likewise.
-    shares: dict[str, Array]
+    sums: NoiseSums
 
 
 @dataclass(frozen=True, eq=False)
-class LetIn:
-    """Errors of the angles by fine band, (bands, 3, 4, 4), and the couplings that let them in."""
+class CoupledSensingNoise:
+    """The errors of the angles, (band, spacecraft, 4, 4), and the couplings that let them in."""
 
     noise: SensingNoise
     errors: Array
@@ -67,16 +98,21 @@ class Whitener:
         fitted: int,
         leads: Array,
         edges: Array,
-        sensing: LetIn | None = None,
+        sensing: CoupledSensingNoise | None = None,
     ) -> None:
         self.mission, self.channels, self.leads, self.edges = mission, channels, leads, edges
         self.fitted, self.sensing = fitted, sensing
         self._cached, self._lock = lru_cache(maxsize=16)(self._build), threading.Lock()
 
+    def with_sensing(self, sensing: CoupledSensingNoise) -> "Whitener":
+        return Whitener(self.mission, self.channels, self.fitted, self.leads, self.edges, sensing)
+
     def at(self, frame: Frame, delays: Array, beats: Mapping[str, float] | None) -> Whitening:
-        step = min(1e-2 / (2 * np.pi * frame.layout.band[1]), 1e-2 * delays.max())
+        step = min(_DELAY_STEP / (2 * np.pi * frame.layout.band[1]), _DELAY_STEP * delays.max())
         step = 2.0 ** np.floor(np.log2(step))
-        rounded = beats and tuple((name, round(beat / 2e-4) * 2e-4) for name, beat in beats.items())
+        rounded = beats and tuple(
+            (name, round(beat / _BEAT_STEP) * _BEAT_STEP) for name, beat in beats.items()
+        )
         with self._lock:
             return self._cached(frame, tuple(np.round(delays / step) * step), rounded)
 
@@ -109,20 +145,18 @@ class Whitener:
         keep = (np.trace(own).real > self.fitted - _MOST_LEAKAGE) & (gain > LEAST_GAIN)
         matrix *= keep
         root = np.moveaxis(factor, 0, -1) / np.maximum(gain, LEAST_GAIN)
-        sums = {
-            "counts": np.ones(len(f)),
-            "f": f,
-            "log_det": np.log(np.einsum("ccf->cf", root).real ** 2),
-            "links": (np.abs(ports[:, :6, frame.band]) ** 2).sum(axis=1),
-            "mixing": root[:, :, None] * root[:, None].conj(),
-        }
-        shares = {name: sandwich(matrix, frame.expected(x * turn)) for name, x in groups.items()}
-        return Whitening(
-            matrix,
-            keep,
-            np.searchsorted(f, self.edges),
-            *(
-                {name: band_sums(x * keep, f, self.edges) for name, x in part.items()}
-                for part in (sums, shares)
-            ),
+
+        def summed(values: Array) -> Array:
+            return band_sums(values * keep, f, self.edges)
+
+        sums = NoiseSums(
+            counts=summed(np.ones(len(f))),
+            f=summed(f),
+            log_det=summed(np.log(np.einsum("ccf->cf", root).real ** 2)),
+            links=summed((np.abs(ports[:, :6, frame.band]) ** 2).sum(axis=1)),
+            mixing=summed(root[:, :, None] * root[:, None].conj()),
+            shares={
+                g: summed(sandwich(matrix, frame.expected(x * turn))) for g, x in groups.items()
+            },
         )
+        return Whitening(matrix, keep, np.searchsorted(f, self.edges), sums)

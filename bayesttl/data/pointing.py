@@ -24,6 +24,13 @@ class Pointing:
         self.point_ahead_known = any(name.startswith("paa") for name in recording.series)
         self.offset = np.zeros((6, 2)) if offset is None else offset
 
+    def less_tilt(self, offset: Array) -> "Pointing":
+        return Pointing(self.recording, offset, self.terms)
+
+    def read_from(self, recording: Recording) -> "Pointing":
+        """The same regressors from another reading of the angles, on the same rows."""
+        return Pointing(recording, self.offset, self.terms)
+
     def angles(self, start: int, stop: int) -> Array:
         """Pitch and yaw as measured, (6, 2, n); rates if the recording holds rates."""
         return np.ascontiguousarray(self.recording.filled(ANGLES, start, stop).swapaxes(0, 1))

@@ -236,6 +236,11 @@ class Terms:
         """In the order that TDI takes: the receive sides of the six MOSAs, then the transmit."""
         return np.array([6 * SIDES.index(c.side) + INDEX[c.mosa] for c in self.coefficients])
 
+    @cached_property
+    def angle(self) -> Array:
+        """For each linear coupling, its angle among the twelve."""
+        return (N_ANGLES * self.spacecraft + self.row)[self.linear]
+
     def _row_of(self, c: Coefficient) -> int:
         mosa = INDEX[c.mosa] % 2
         if c.angle in PRODUCTS:

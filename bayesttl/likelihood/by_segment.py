@@ -1,48 +1,69 @@
-"""The likelihood of the 24 linear couplings in each segment by itself."""
+"""The likelihood of the linear couplings x in each segment by itself, in information form:
 
-from dataclasses import dataclass
+    ln L(x) = information_vector·x − ½ x·precision·x,     x in m/rad.
+
+A model's coefficients θ give the couplings x = design·θ at the middle of each segment.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from ..instrument.coefficients import DEFAULT_BOUNDS, linearisation
 from ..instrument.constellation import DAY, Array
+from ..instrument.terms import Terms
 from .matrices import scaled_inverse
 
 
 @dataclass(frozen=True)
 class SegmentLikelihoods:
-    """ln L(x) = shift·x − ½ x·precision·x, in m/rad. The first axis is the segment.
-
-    The second axis of `precision` and `shift` is the whitened channel; channels add up.
-    """
+    """The first axis of every array is the segment."""
 
     #: Seconds from the first sample to the middle of a segment's weight, and that weight in s.
     elapsed: Array
     duration: Array
-    #: The mean tilt of each beam, (6, 2) in rad.
+    #: The mean tilt of each beam, (segment, mosa, 2) in rad.
     tilt: Array
+    #: (segment, channel, linear, linear) and (segment, channel, linear). Channels add up.
     precision: Array
-    shift: Array
+    information_vector: Array
 
-    def slopes_about_model(
-        self, precision: Array, shift: Array, size: int, widths: Array = DEFAULT_BOUNDS
-    ) -> tuple[Array, Array, Array]:
-        """Fit the first `size` coefficients to segments of this `precision` and `shift`.
+    @classmethod
+    def joined(cls, parts: Sequence["SegmentLikelihoods"], scale: float) -> "SegmentLikelihoods":
+        """All segments of the `parts`, with ln L times `scale`."""
+        whole = cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+        vector = whole.information_vector * scale
+        return replace(whole, precision=whole.precision * scale, information_vector=vector)
 
-        Their Gaussian prior has these `widths`. Returns each segment's slope of ln L there, the
-        slope's derivative by the coefficients (with its sign reversed), and their covariance.
-        """
-        design = np.array(
-            [
-                linearisation(t / DAY, tilt)[:, :size]
-                for t, tilt in zip(self.elapsed, self.tilt, strict=True)
-            ]
-        )
-        carried = precision @ design
-        normal = design.reshape(-1, size).T @ carried.reshape(-1, size)
-        covariance = scaled_inverse(normal + np.diag(widths[:size] ** -2.0))
-        return (
-            shift - carried @ (covariance @ np.einsum("sij,si->j", design, shift)),
-            carried,
-            covariance,
-        )
+    def summed(self, channels: int | None = None) -> tuple[Array, Array]:
+        """The precision and information vector of the first so many channels; by default, all."""
+        precision, vector = self.precision[:, :channels], self.information_vector[:, :channels]
+        return precision.sum(axis=1), vector.sum(axis=1)
+
+    def design(self, model: Terms) -> Array:
+        """(segment, linear, coefficient)."""
+        instants = zip(self.elapsed / DAY, self.tilt, strict=True)
+        return np.array([model.linearisation(*instant) for instant in instants])
+
+
+@dataclass(frozen=True)
+class ModelThroughSegments:
+    """A model's coefficients, fitted to the likelihoods of the segments."""
+
+    theta: Array
+    covariance: Array
+    #: Each segment's slope of ln L at the model's couplings, (segment, linear), and how much that
+    #: falls as each coefficient grows, (segment, linear, coefficient).
+    slopes: Array
+    levers: Array
+
+    @classmethod
+    def fit(
+        cls, design: Array, precision: Array, vector: Array, widths: Array
+    ) -> "ModelThroughSegments":
+        """Under a Gaussian prior of these `widths`."""
+        levers, size = precision @ design, len(widths)
+        normal = design.reshape(-1, size).T @ levers.reshape(-1, size)
+        covariance = scaled_inverse(normal + np.diag(widths**-2.0))
+        theta = covariance @ np.einsum("sij,si->j", design, vector)
+        return cls(theta, covariance, vector - levers @ theta, levers)

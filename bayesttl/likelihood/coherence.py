@@ -1,6 +1,11 @@
 """How much of a residual is coherent with the twelve angles.
 
-Signals and uncancelled laser noise raise a residual's power, but not this.
+With P, Q and X the summed cross spectra of the angles, of the residual and of both, in n bins,
+
+    χ² = 2n · tr(Q⁻¹·Xᴴ·P⁻¹·X).
+
+This is Pillai's trace, which holds for a residual of any level or distribution. Signals and
+uncancelled laser noise raise a residual's power, but not this.
 """
 
 from dataclasses import dataclass
@@ -12,7 +17,10 @@ from .bands import pooling
 from .cross_spectra import CrossSpectra
 from .matrices import block_diagonal, dagger, positive
 
+#: Bands are pooled to so many bins: several times the twelve angles, or χ² would saturate.
 _LEAST_BINS = 50
+#: A combination of the angles with less than this share of their power is only rounding.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -35,10 +43,7 @@ class Coherence:
 
 
 def coherence(spectra: CrossSpectra, h: Array, directions: Array) -> Coherence:
-    """Of the residual that `h` leaves, with the angles under `directions`, (bands, 3, 4, 4).
-
-    The statistic is Pillai's trace, which holds for a residual of any level or distribution.
-    """
+    """Of the residual that `h` leaves, with the angles under `directions`, (bands, 3, 4, 4)."""
     pools = pooling(spectra.counts, _LEAST_BINS)
     rows, angle_rows = block_diagonal(directions), spectra.terms.angle_rows
     angles = rows @ spectra.regressors[:, angle_rows[:, None], angle_rows] @ dagger(rows)
@@ -50,16 +55,16 @@ def coherence(spectra: CrossSpectra, h: Array, directions: Array) -> Coherence:
     )
     size = np.sqrt(np.maximum(np.einsum("bii->bi", angles).real, 1e-100))
     values, vectors = np.linalg.eigh(angles / size[:, :, None] / size[:, None])
-    real = values > 1e-9
+    present = values > _ROUNDING
     cross = (
         dagger(vectors)
         @ (cross / size[..., None])
-        * (real / np.sqrt(np.abs(values) + 1e-100))[..., None]
+        * (present / np.sqrt(np.abs(values) + 1e-100))[..., None]
     )
     explained, power = dagger(cross) @ cross, positive(power)
     total = np.einsum("bcc->b", power).real
     power += (1e-10 * total + 1e-30)[:, None, None] * np.eye(spectra.channels)
-    counts, rank = pools @ spectra.counts, real.sum(axis=1)
+    counts, rank = pools @ spectra.counts, present.sum(axis=1)
     chi2 = (
         2
         * counts

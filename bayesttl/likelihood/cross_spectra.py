@@ -1,12 +1,16 @@
 """Cross spectra of regressors, transfer functions and a residual: what one pass keeps of the data.
 
-In each bin the whitened TTL is Σ T[c, p]·h[p, r]·A[r]: the regressors A, weighted into the 12 ports
-by h, and carried to the channels by T. A pass subtracts the TTL of one choice of h, the *centre*,
-exactly. Any other h differs from it by little, so there T may be averaged over a fine band, and
+In each bin the whitened TTL in channel c is Σ T[c, p]·h[p, r]·A[r]: the regressors A, weighted into
+the 12 ports by h, and carried to the channels by T. A pass subtracts the TTL of one choice of h,
+the *centre*, exactly, and leaves the residual e. Another h leaves
+
+    e − T·Δ·A,        Δ = h − centre,
+
+whose cross power is quadratic in Δ. Since Δ is small, T may be averaged over a fine band there, and
 coefficients, gains and lags can all change without another look at the data.
 
-Here ports are grouped by spacecraft (rx, rx, tx, tx), and regressors are in units of the stated
-sensing noise.
+The axes b, c and d, p and q, and r are the fine band, the channel, the port and the regressor.
+Ports and regressors are grouped by spacecraft, as `instrument.terms` lays them out.
 """
 
 from dataclasses import dataclass, replace
@@ -20,10 +24,15 @@ from .gram import Gram
 from .kernels import expand_gram
 from .matrices import block_diagonal, dagger, positive
 
-#: Fine bands in all, and in one band of the likelihood.
+#: Fine bands in all, over each of which T changes little; and in one band of the likelihood.
 FINE_BANDS, FINE_PER_BAND = 64, 2
 #: For each port here, its number in the order that TDI takes.
 PORT_ORDER = np.arange(12).reshape(2, 3, 2).swapaxes(0, 1).ravel()
+
+
+def join_fine_bands(values: Array) -> Array:
+    """Sums (fine band, ...) as sums over the bands of the likelihood."""
+    return values.reshape(-1, FINE_PER_BAND, *values.shape[1:]).sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -133,34 +142,35 @@ class CrossSpectra:
         return power * self.bins[:, None, None]
 
     def gram(self, gains: Array, theta: Array) -> Gram:
-        """For the regressors times `gains`, (bands, 3, local, local); any likely θ will do."""
-        h, count, size = self.port_weights(theta) @ gains, self.channels, len(theta)
-        rows = block_diagonal(gains) * self.units.reshape(-1, 1)
-        bands = len(self.counts)
-        moved = self.transfers.reshape(bands, -1, 12) @ self._step(h)[1]
-        cross = (self.cross.reshape(moved.shape) - moved) @ rows.swapaxes(1, 2)
-        cross = cross.reshape(self.cross.shape).swapaxes(3, 4)[
-            :, :, self.terms.flat_port, self.terms.flat_row
-        ]
+        """For the regressors times `gains`, (bands, 3, local, local); any likely θ will do.
 
-        def join(values: Array) -> Array:
-            return values.reshape(-1, FINE_PER_BAND, *values.shape[1:]).sum(axis=1)
+        With z the columns and e the residual that θ leaves, the data are y = e + z·θ. That turns
+        the products of z and e into the last row and column, those of y.
+        """
+        ports, rows, size = self.terms.flat_port, self.terms.flat_row, self.terms.size
+        h = self.port_weights(theta) @ gains
+        conditioned = block_diagonal(gains) * self.units.reshape(-1, 1)
+        regressors = conditioned @ self.regressors @ dagger(conditioned)
+        transfers = np.ascontiguousarray(self.transfers)
+        matrices = expand_gram(transfers, regressors, ports, rows, FINE_PER_BAND)
 
-        matrices = expand_gram(
-            np.ascontiguousarray(self.transfers),
-            rows @ self.regressors @ dagger(rows),
-            self.terms.flat_port,
-            self.terms.flat_row,
-            FINE_PER_BAND,
+        # Σ z·e* and Σ z·(z·θ)*, as (band, channel, coefficient, channel).
+        moved = transfers.reshape(len(h), -1, 12) @ self._step(h)[1]
+        cross = (self.cross.reshape(moved.shape) - moved) @ conditioned.swapaxes(1, 2)
+        with_residual = join_fine_bands(
+            cross.reshape(self.cross.shape).swapaxes(3, 4)[:, :, ports, rows]
         )
-        # The last row and column are for the data: the residual, with the TTL put back.
-        cross, fitted = join(cross), matrices[:, :, :size, :, :size] @ theta
-        overlap = theta @ cross
-        matrices[:, :, :size, :, size] = cross + fitted
-        matrices[:, :, size, :, :size] = (cross + fitted).conj().transpose(0, 3, 1, 2)
-        matrices[:, :, size, :, size] = (
-            positive(join(self.power_at(h)[0])) + overlap + dagger(overlap) + theta @ fitted
+        with_ttl = matrices[:, :, :size, :, :size] @ theta
+
+        overlap, power = theta @ with_residual, positive(join_fine_bands(self.power_at(h)[0]))
+        matrices[:, :, :size, :, size] = with_residual + with_ttl
+        matrices[:, :, size, :, :size] = (with_residual + with_ttl).conj().transpose(0, 3, 1, 2)
+        matrices[:, :, size, :, size] = power + overlap + dagger(overlap) + theta @ with_ttl
+        return Gram(
+            self.terms,
+            self.edges[::FINE_PER_BAND],
+            matrices,
+            counts=join_fine_bands(self.counts),
+            log_det=join_fine_bands(self.log_det.sum(axis=1)),
+            shares={group: join_fine_bands(share) for group, share in self.shares.items()},
         )
-        shares = {name: join(share) for name, share in self.shares.items()}
-        edges, log_det = self.edges[::FINE_PER_BAND], join(self.log_det[:, :count].sum(axis=1))
-        return Gram(self.terms, edges, matrices, join(self.counts), log_det, shares)

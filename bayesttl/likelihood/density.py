@@ -12,7 +12,10 @@ from .kernels import pair_products
 #: Shape and scale of the inverse gamma prior on a band's level, in units of the model. Both are
 #: small, so that noise far above or below the model is taken as it is.
 _SHAPE = _SCALE = 0.01
+#: Points at a time; their products of pairs then fit into the processor's cache.
 _BATCH = 256
+#: A quick fit ends after so many Newton steps, or at a step whose χ² is below this.
+_MOST_STEPS, _CONVERGED = 30, 0.1
 
 
 class Likelihood:
@@ -170,13 +173,13 @@ def quick_fit(gram: Gram, start: Array | None = None) -> tuple[Array, Array]:
     likelihood = Likelihood(gram, "free")
     scale = gram.terms.default_bounds
     theta = np.zeros(gram.size) if start is None else start
-    for _ in range(30):
+    for _ in range(_MOST_STEPS):
         gradient, fisher = likelihood.quadratic(theta)
         precision = fisher * np.outer(scale, scale)
         precision += np.diag(1 + 1e-13 * precision.diagonal())
         slope = gradient * scale - theta / scale
         step = np.linalg.solve(precision, slope)
         theta = theta + step * scale
-        if step @ slope < 0.1:
+        if step @ slope < _CONVERGED:
             break
     return theta, np.linalg.inv(precision) * np.outer(scale, scale)

@@ -8,6 +8,9 @@ from ..instrument.constellation import Array
 from ..instrument.terms import Terms
 from .bands import merge_starts
 
+#: Bins that a band needs, for each channel, to estimate its noise from.
+BINS_PER_BAND = 60
+
 
 @dataclass(frozen=True)
 class Gram:

@@ -7,6 +7,10 @@ import numpy as np
 from ..instrument.constellation import Array
 from .gram import Gram
 
+#: An error that other channels have measured can also take away from the variance, but it is not
+#: allowed to take more than this share: half the width.
+_MOST_NARROWING = 0.75
+
 
 def shrinkage(fisher: Array, extra: Array, scale: Array) -> tuple[Array, Array]:
     """The map that `widened` applies to θ about the peak, and its eigenvalues.
@@ -19,8 +23,7 @@ def shrinkage(fisher: Array, extra: Array, scale: Array) -> tuple[Array, Array]:
     root = (vectors * np.sqrt(np.maximum(values, 1e-13))).T * size
     inverse = np.linalg.inv(root)
     values, vectors = np.linalg.eigh(inverse.T @ (extra * np.outer(scale, scale)) @ inverse)
-    # An error that other channels have measured can also take away from the scatter.
-    factors = (1 + np.maximum(values, -0.75)) ** -0.5
+    factors = (1 + np.maximum(values, -_MOST_NARROWING)) ** -0.5
     shrink = inverse @ (vectors * factors) @ vectors.T @ root * np.outer(scale, 1 / scale)
     return shrink, factors
 

@@ -11,14 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compression.segments import Layout, Segment
+from ..compression.segments import Segment, SegmentLayout
 from ..data import stretches as rows
 from ..data.joining import typical_delay
 from ..data.recording import Recording, Series
 from ..errors import InputError
 from ..instrument.constellation import ANGLES, FAR, INDEX, MOSAS, Array, far, series_names
 from ..tdi.chain import Chain
-from ..tdi.combinations import SURVIVOR, Term, channel_terms, eta_terms, mosas_of, port_terms, reach
+from ..tdi.combinations import (
+    SURVIVOR,
+    Monomial,
+    channel_terms,
+    eta_terms,
+    mosas_of,
+    port_terms,
+    reach,
+)
 from ..tdi.delays import Delays
 
 _TAPS, _ROWS, _PIECES = 56, 3072, 8
@@ -50,7 +58,9 @@ class _Regression(NamedTuple):
 class _Piece:
     """One short, whole stretch, and its channels as functions of the delays."""
 
-    def __init__(self, recording: Recording, channels: Sequence[str], layout: Layout) -> None:
+    def __init__(
+        self, recording: Recording, channels: Sequence[str], layout: SegmentLayout
+    ) -> None:
         size = recording.time.size
         self.recording, self.channels = recording, channels
         ramp = (size - 2 * layout.margin) // 8
@@ -65,7 +75,7 @@ class _Piece:
         return self.frame.transform(x - np.linspace(x[:, 0], x[:, -1], x.shape[1], axis=1))
 
     def _combined(
-        self, terms: Sequence[Term], delays: Array, spectra: Mapping[str, Array]
+        self, terms: Sequence[Monomial], delays: Array, spectra: Mapping[str, Array]
     ) -> Array:
         """A polynomial of constant delays; a series without a spectrum counts as 1."""
         total = np.zeros(len(self.frame.f), dtype=complex)
@@ -132,7 +142,7 @@ def _pieces(recording: Recording, longest: float, exclude: rows.Intervals = ()) 
     time = recording.time
     rate = min(1 / time.dt, 4.0)
     spoilt = reach(["X", "zeta"], longest, time.dt, _TAPS, 1 + recording.raw)
-    layout = Layout(time.dt, (0.005 * rate, 0.2 * rate), recording.rates, spoilt)
+    layout = SegmentLayout(time.dt, (0.005 * rate, 0.2 * rate), recording.rates, spoilt)
     inner = round(_ROWS / (rate * time.dt))
     length = 2 * layout.margin + inner
     if length > 2**18:

@@ -16,7 +16,7 @@ from .prior import Prior
 
 
 @dataclass(frozen=True)
-class Information:
+class EarlierLikelihood:
     """A Gaussian ln L, zero at `point`. Parameters beyond its size have no effect on it."""
 
     point: Array
@@ -32,11 +32,11 @@ class Information:
         gradient = self.gradient - self.fisher @ (point[:size] - self.point)
         return np.pad(gradient, (0, len(point) - size)), np.pad(self.fisher, (0, len(point) - size))
 
-    def about(self, point: Array) -> "Information":
+    def about(self, point: Array) -> "EarlierLikelihood":
         """The same about another point. A shorter one holds the later parameters at zero."""
         size = len(point)
         gradient, fisher = self.quadratic(np.pad(point, (0, len(self.point) - size)))
-        return Information(point, gradient[:size], fisher[:size, :size])
+        return EarlierLikelihood(point, gradient[:size], fisher[:size, :size])
 
 
 class CarriedPrior(Prior):
@@ -49,7 +49,7 @@ class CarriedPrior(Prior):
     def __init__(
         self,
         first: Prior,
-        information: Information,
+        information: EarlierLikelihood,
         shift: Array,
         log_norm: float,
         place: Callable[[Array], Array] | None,

@@ -15,7 +15,7 @@ from ..instrument.coefficients import DEFAULT_BOUNDS, MODELS, NAMES
 from ..instrument.constellation import DAY, Array
 from ..instrument.epoch import shift_matrix
 from ..priors import prior as files
-from ..priors.carried import CarriedPrior, Information
+from ..priors.carried import CarriedPrior, EarlierLikelihood
 from ..priors.prior import KNOWN, Prior, is_result
 from ..priors.syntax import parse_distribution
 from ..results.stored import StoredFit, read_result
@@ -43,7 +43,7 @@ class Earlier:
     label: str
     record: Summary
     lineage: Lineage
-    information: Information
+    information: EarlierLikelihood
 
     def check_new(self, recording: Recording, settings: Settings, size: int) -> None:
         """Refuse data that were seen before, and data on which the coefficients mean otherwise."""
@@ -65,7 +65,7 @@ class Earlier:
             )
 
     def check_mission(self, data: Compressed) -> None:
-        then, now = self.record.data.mission, data.mission
+        then, now = self.record.data.mission, data.scope.mission
         if not np.isclose(then.arm_length, now.arm_length, rtol=_SAME_ARMS):
             raise InputError(
                 f"the prior {self.label} is of the mission {then.name}, and the data of {now.name}"
@@ -107,7 +107,7 @@ class Earlier:
         return carried_prior(first, information, shift, self.record.result_id)
 
 
-def _gain(information: Information, size: int) -> float:
+def _gain(information: EarlierLikelihood, size: int) -> float:
     """2 ln L at the best fit of the first `size` coefficients, over that of none."""
     origin, scale = information.about(np.zeros(size)), DEFAULT_BOUNDS[:size]
     precision = origin.fisher * np.outer(scale, scale)
@@ -130,7 +130,7 @@ def load_earlier(prior: PathLike) -> Earlier | None:
             f"{prior} was written before results could be priors; fit its data again to use it"
         )
     arrays = {name: values for name, (_, values) in stored.groups[_GROUP].items()}
-    return Earlier(str(prior), record, record.lineage, Information(**arrays))
+    return Earlier(str(prior), record, record.lineage, EarlierLikelihood(**arrays))
 
 
 def spans_of(time: TimeAxis, settings: Settings) -> list[Span]:
@@ -167,7 +167,7 @@ def handing_on(
         results = [*before.results, earlier.record.result_id]
     else:
         assert first is not None
-        before = Lineage(origin=data.time.start, prior=first.as_text(), rates=rates)
+        before = Lineage(origin=data.scope.time.start, prior=first.as_text(), rates=rates)
         results = []
     fitted, likelihood = len(found.names), target.likelihood
     if fitted < MODELS["drift"]:  # The next fit may have drifts, and needs what these data say.
@@ -175,7 +175,7 @@ def handing_on(
     size, mode = max(fitted, MODELS["drift"]), target.expand(target.mode)
     point = np.insert(mode, fitted, np.zeros(size - fitted))
     gradient, fisher = likelihood.quadratic(point)
-    shift = shift_matrix(size, (data.time.start - before.origin) / DAY)
+    shift = shift_matrix(size, (data.scope.time.start - before.origin) / DAY)
     arrays: dict[str, Array] = {
         "point": np.linalg.solve(shift, point[:size]),
         "gradient": gradient[:size] @ shift,
@@ -188,7 +188,7 @@ def handing_on(
     lineage = Lineage(
         origin=before.origin,
         prior={name: before.prior[name] for name in (*NAMES[:size], *KNOWN[len(NAMES) :])},
-        spans=_merged([*before.spans, *spans_of(data.time, settings)], data.time.dt),
+        spans=_merged([*before.spans, *spans_of(data.scope.time, settings)], data.scope.time.dt),
         results=results,
         rates=before.rates or rates,
     )

@@ -55,7 +55,7 @@ def fingerprint_of(
     parts = {
         "prior": target.whole_prior.as_text(),
         "settings": settings.model_dump(mode="json", exclude={"prior", "mission", "layout"}),
-        "mission": data.mission.model_dump(mode="json", exclude={"name"}),
+        "mission": data.scope.mission.model_dump(mode="json", exclude={"name"}),
     }
     return {
         "data": source.sha256,

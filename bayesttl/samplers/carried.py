@@ -7,7 +7,7 @@ then moves every point to the time of the new data.
 import numpy as np
 
 from ..instrument.constellation import Array
-from ..priors.carried import CarriedPrior, Information
+from ..priors.carried import CarriedPrior, EarlierLikelihood
 from ..priors.prior import Prior
 from .laplace import importance_evidence
 from .target import Density, L, Target
@@ -19,7 +19,7 @@ _EXACT_WEIGHT_SCATTER = 0.05
 
 
 def carried_prior(
-    first: Prior, information: Information, shift: Array, result_id: str
+    first: Prior, information: EarlierLikelihood, shift: Array, result_id: str
 ) -> CarriedPrior:
     """Normalise `first` × `information` by importance sampling, so that evidences hold."""
     target = Target(information, first, weak_noise=False)

@@ -14,14 +14,13 @@ from ..instrument.coefficients import DEFAULT_BOUNDS, FULL
 from ..instrument.constellation import Array
 from ..likelihood.bands import pooling
 from ..likelihood.cross_spectra import FINE_PER_BAND, CrossSpectra
+from ..likelihood.gram import BINS_PER_BAND
 from ..likelihood.matrices import dagger, diagonal_blocks, positive, scaled_inverse
 from .angles import over_time
 from .gains import HERMITIAN, Gains, with_products
 from .splines import normal_matrices
 from .terms import N_TERMS, SHAPES, SPLINES, noise_response
 
-#: Bins that a band needs, for each channel, to estimate its noise from.
-BINS_PER_BAND = 60
 #: Each spacecraft's coefficients, (3, 26).
 MEMBERS = np.array([np.flatnonzero(k == FULL.spacecraft) for k in range(3)])
 N_OWN = MEMBERS.shape[1]

@@ -67,7 +67,7 @@ def one_run(scenario: str, changes: list[dict[str, Any]], run: int) -> Record:
     samples = target.expand(draws.points).reshape(-1, len(target.free))[:, :size]
 
     others = {}
-    for name, (estimate, covariance) in point_estimates(data, size).items():
+    for name, (estimate, covariance) in point_estimates(data).items():
         sd = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
         others[name] = _estimates(estimate - truth, sd, ndtr((truth - estimate) / sd))
     return CalibrationRun(

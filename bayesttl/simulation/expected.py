@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from ..compression.gaps import LONGEST_GAP
-from ..compression.segments import Layout, fit_band
+from ..compression.segments import SegmentLayout, fit_band
 from ..data.stretches import without
 from ..errors import InputError
 from ..instrument.constellation import ANGLES, DAY, INDEX, MOSAS, Array, series_names
@@ -86,7 +86,7 @@ class Experiment:
         tdi_reach = reach(
             self.channels, 1.05 * self.delays.max(), dt, taps_for(self.band[1] * dt), stages
         )
-        layout = Layout(dt, self.band, False, tdi_reach)
+        layout = SegmentLayout(dt, self.band, False, tdi_reach)
         gaps = [(t, t + gap.duration) for gap in scenario.gaps for t in gap.starts]
         cuts = [(a, b) for a, b in gaps if b - a > LONGEST_GAP]
         cuts += [

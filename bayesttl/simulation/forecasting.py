@@ -85,11 +85,14 @@ def expectation(scenario: Scenario) -> Expectation:
         fit = fit_freely(spectra, angles, theta, terms, Spread())
     else:
         fit = fit_as_stated(spectra.for_channels(experiment.fitted), angles, theta)
-    found = information(fit, experiment.fitted, np.eye(len(theta)))
+    found = information(fit, experiment.fitted)
+    model = spectra.terms.for_model(scenario.fit.model)
     if scenario.fit.sensor == "stated":  # Without the pull of the pilot's prior.
         pull = found.fisher @ (fit.point.theta - theta) + fit.point.theta / DEFAULT_BOUNDS**2
-        bias = (replace(found, extra=0 * found.extra).covariance(size) @ pull[:size])[:24]
-    target, widths, draws = _posterior(theta[:size], found.widened(size), prior)
+        bias = (replace(found, extra=0 * found.extra).for_model(model).covariance() @ pull[:size])[
+            :24
+        ]
+    target, widths, draws = _posterior(theta[:size], found.widened(model), prior)
 
     leftover = Leftover.from_spectra(
         spectra,

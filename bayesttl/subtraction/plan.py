@@ -40,7 +40,7 @@ def plan_subtraction(source: Source, recording: Recording) -> Plan:
             continue
         judgements.append(trial.judgement)
         warnings += trial.warnings
-        rank = trial.judgement.trusted, trial.data.share_used
+        rank = trial.judgement.trusted, trial.data.scope.share_used
         if best is None or rank > best[0]:
             best = rank, part, trial.data
     if best is None:
@@ -50,4 +50,4 @@ def plan_subtraction(source: Source, recording: Recording) -> Plan:
     conditioning = whole_conditioning(part, data) if source.settings.condition_angles else None
     worst = max(judgements, key=lambda j: (not j.trusted, j.requirement.worst_ratio.q95))
     warnings = list(dict.fromkeys([*worst.reasons, *warnings]))
-    return Plan(source, conditioning, data.mission.wavelength, worst, warnings)
+    return Plan(source, conditioning, data.scope.mission.wavelength, worst, warnings)

@@ -25,13 +25,15 @@ _PIECES, _PERIODS = 16, 40
 
 
 def whole_conditioning(recording: Recording, data: Compressed) -> Conditioning:
-    (low, high), nyquist = data.band, 0.5 / recording.time.dt
-    used = data.spectra.bins > 0
+    (low, high), nyquist = data.scope.band, 0.5 / recording.time.dt
+    used = data.best.spectra.bins > 0
     below = _outside(recording, data, low * 2.0 ** np.arange(-3, 1), np.flatnonzero(used)[0])
     above = _outside(recording, data, np.linspace(high, nyquist, 7), np.flatnonzero(used)[-1])
-    inside = data.spectra.f[used], data.steady_gains[used]
+    inside = data.best.spectra.f[used], data.dws.steady_gains[used]
     f, gains = (np.concatenate(part) for part in zip(below, inside, above, strict=True))
-    return Conditioning(data.noise, f, gains, data.sensor.lag if data.sensor else np.zeros(3))
+    return Conditioning(
+        data.dws.stated, f, gains, data.dws.inferred.lag if data.dws.inferred else np.zeros(3)
+    )
 
 
 def _outside(
@@ -39,22 +41,22 @@ def _outside(
 ) -> tuple[Array, Array]:
     """The middles of these bands, and their gains; bands with too few bins are left out."""
     dt, masks = recording.time.dt, rows.whole_rows(recording)
-    stretches = rows.usable(recording, masks, mosas_of(channels_left(data.lost_arm)))
-    length = min(round(_PERIODS / data.band[0] / dt), max(b - a for a, b in stretches))
+    stretches = rows.usable(recording, masks, mosas_of(channels_left(data.scope.lost_arm)))
+    length = min(round(_PERIODS / data.scope.band[0] / dt), max(b - a for a, b in stretches))
     starts = [start for a, b in stretches for start in range(a, b - length + 1, length)]
     sums, bins = np.zeros((len(edges) - 1, 3, 4, 4), dtype=complex), np.zeros(len(edges) - 1)
     taper = window(np.arange(length), length, 0, length // 4, length // 4)
     for start in starts[:: -(-len(starts) // _PIECES)]:
         angles = Pointing(recording).angles(start, start + length)
-        f, spectra, response = changes(angles, data.noise, dt, recording.rates, length // 4)
-        unit = np.abs(response) * data.noise.shape(np.maximum(f, data.noise.shape.lowest))
+        f, spectra, response = changes(angles, data.dws.stated, dt, recording.rates, length // 4)
+        unit = np.abs(response) * data.dws.stated.shape(np.maximum(f, data.dws.stated.shape.lowest))
         for k, (a, b) in enumerate(pairwise(np.searchsorted(f, edges))):
             z = spectra[..., a:b] / unit[a:b] * np.sqrt(2 * dt / (taper @ taper))
             sums[k], bins[k] = sums[k] + z @ dagger(z), bins[k] + b - a
     enough = bins >= 4
     spectral, bins = sums[enough] / bins[enough, None, None, None], bins[enough, None, None]
-    response = data.sensor.response[nearest] if data.sensor else np.eye(4)
-    basis, moving = data.angles.basis, np.max(data.kept.directions, axis=0)
+    response = data.dws.inferred.response[nearest] if data.dws.inferred else np.eye(4)
+    basis, moving = data.dws.angles.basis, np.max(data.dws.kept.directions, axis=0)
     onto = (basis * moving[:, None]) @ basis.swapaxes(1, 2)
     power, vectors = np.linalg.eigh(onto @ spectral @ onto)
     size = np.linalg.norm(response, 2, axis=(-2, -1))[..., None]

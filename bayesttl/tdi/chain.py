@@ -9,7 +9,7 @@ import numpy as np
 
 from ..data.recording import Recording
 from ..instrument.constellation import INDEX, MOSAS, Array, far, series_names
-from .combinations import Operators, Term, channel_terms, clock_terms, eta_terms, sideband_terms
+from .combinations import Monomial, Operators, channel_terms, clock_terms, eta_terms, sideband_terms
 from .delays import Delays, smoothed
 from .interpolation import shifted
 
@@ -50,7 +50,7 @@ class Chain:
         y = shifted(x, self.delays.shift(operators) / self.delays.dt + advance, self.taps)
         return y + y * self.delays.rate(operators) if self.recording.rates else y
 
-    def combine(self, terms: Sequence[Term], series: Mapping[str, Array]) -> Array:
+    def combine(self, terms: Sequence[Monomial], series: Mapping[str, Array]) -> Array:
         """Evaluate a polynomial. Series under the same operators are added before the shift."""
         groups: dict[Operators, Array] = {}
         for name, factor, operators in terms:

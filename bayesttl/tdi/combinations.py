@@ -14,7 +14,7 @@ Operators = tuple[str, ...]
 MAX_TAPS = 128
 
 
-class Term(NamedTuple):
+class Monomial(NamedTuple):
     """factor × operators applied to the named series."""
 
     series: str
@@ -72,16 +72,16 @@ WITH_THE_REST = {"zeta": CHANNEL_SETS["all"], "all": CHANNEL_SETS["all"]} | {
 SURVIVOR = {"23": "X", "31": "Y", "12": "Z"}
 
 
-def _terms(combination: LISATDICombination) -> tuple[Term, ...]:
+def _terms(combination: LISATDICombination) -> tuple[Monomial, ...]:
     return tuple(
-        Term(series, float(factor), tuple(operators))
+        Monomial(series, float(factor), tuple(operators))
         for series, polynomial in combination.components.items()
         for factor, operators in polynomial
     )
 
 
 @cache
-def channel_terms(channel: str) -> tuple[Term, ...]:
+def channel_terms(channel: str) -> tuple[Monomial, ...]:
     """A channel in terms of ``eta_ij``."""
     return _terms(COMBINATIONS[channel])
 
@@ -93,7 +93,7 @@ def mosas_of(channels: Sequence[str]) -> tuple[str, ...]:
 
 
 @cache
-def port_terms(channel: str) -> tuple[tuple[Term, ...], ...]:
+def port_terms(channel: str) -> tuple[tuple[Monomial, ...], ...]:
     """How each of the 12 ports reaches a channel: η_ij = ρ_rx,ij + D_ij ρ_tx,ji."""
     terms = channel_terms(channel)
     receive = [tuple(t for t in terms if t.series == f"eta_{m}") for m in MOSAS]
@@ -109,19 +109,19 @@ def port_terms(channel: str) -> tuple[tuple[Term, ...], ...]:
 
 
 @cache
-def eta_terms(mosa: str) -> tuple[Term, ...]:
+def eta_terms(mosa: str) -> tuple[Monomial, ...]:
     """η in terms of the three interferometers, by way of ξ."""
     return _terms(ETA_SET[f"eta_{mosa}"])
 
 
 @cache
-def sideband_terms(mosa: str) -> tuple[Term, ...]:
+def sideband_terms(mosa: str) -> tuple[Monomial, ...]:
     """The differential clock jitter r_ij = D_ij q_j − q_i, times MOSA ji's modulation frequency."""
 
-    def sideband(kind: str, of: str, factor: float, operators: Operators = ()) -> list[Term]:
+    def sideband(kind: str, of: str, factor: float, operators: Operators = ()) -> list[Monomial]:
         return [
-            Term(f"{kind}_sb_{of}", factor, operators),
-            Term(f"{kind}_{of}", -factor, operators),
+            Monomial(f"{kind}_sb_{of}", factor, operators),
+            Monomial(f"{kind}_{of}", -factor, operators),
         ]
 
     # The reference interferometers bring a right-hand MOSA's modulation over to the left one's.
@@ -134,7 +134,7 @@ def sideband_terms(mosa: str) -> tuple[Term, ...]:
     )
 
 
-def _clock_through(channel: str, mosa: str) -> list[Term]:
+def _clock_through(channel: str, mosa: str) -> list[Monomial]:
     """What a channel makes of its spacecraft's clock jitter in one η, in terms of the r_ij.
 
     Each operator of a term telescopes: D_ij q_j = q_i + r_ij, and A_ij q_j = q_i − A_ij r_ji.
@@ -143,9 +143,9 @@ def _clock_through(channel: str, mosa: str) -> list[Term]:
     for series, factor, operators in channel_terms(channel):
         for k, operator in enumerate(operators if series == f"eta_{mosa}" else ()):
             if operator[0] == "D":
-                out.append(Term(f"r_{operator[2:]}", factor, operators[:k]))
+                out.append(Monomial(f"r_{operator[2:]}", factor, operators[:k]))
             else:
-                out.append(Term(f"r_{far(operator[2:])}", -factor, operators[: k + 1]))
+                out.append(Monomial(f"r_{far(operator[2:])}", -factor, operators[: k + 1]))
     return out
 
 
@@ -158,7 +158,7 @@ def clock_terms(channel: str) -> dict[tuple[str, Operators], dict[str, float]]:
     """
     out: dict[tuple[str, Operators], dict[str, float]] = {}
 
-    def add(terms: Sequence[Term], beats: dict[str, float]) -> None:
+    def add(terms: Sequence[Monomial], beats: dict[str, float]) -> None:
         for term in terms:
             weights = out.setdefault((term.series[-2:], term.operators), {})
             for beat, sign in beats.items():

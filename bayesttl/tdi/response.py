@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..instrument.constellation import INDEX, Array, far
-from .combinations import Operators, Term, port_terms
+from .combinations import Monomial, Operators, port_terms
 
 
 class Response:
@@ -23,7 +23,7 @@ class Response:
             self._known[operators] = self.phasor(operators[:-1]) * last
         return self._known[operators]
 
-    def polynomial(self, terms: Sequence[Term]) -> Array:
+    def polynomial(self, terms: Sequence[Monomial]) -> Array:
         total = np.zeros(len(self.f), dtype=complex)
         for term in terms:
             total += term.factor * self.phasor(term.operators)

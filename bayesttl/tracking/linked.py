@@ -70,7 +70,7 @@ def chunk_record(recording: Recording, settings: Settings, edges: list[float]) -
     data = windows.compressed()
     out = {
         "format_version": FORMAT_VERSION,
-        "mission": data.mission.name,
+        "mission": data.scope.mission.name,
         "reasons": contradictions(data).reasons,
         "warnings": data.warnings,
         "spoilt": windows.spoilt,

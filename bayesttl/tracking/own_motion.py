@@ -13,10 +13,9 @@ import numpy as np
 
 from ..analysis.leftover import Leftover
 from ..compression.compressed import Compressed
-from ..compression.residuals import ANGLE_OF
 from ..instrument.constellation import DAY, Array
 from ..likelihood.bands import pooling
-from ..likelihood.cross_spectra import FINE_PER_BAND
+from ..likelihood.cross_spectra import join_fine_bands
 from ..likelihood.matrices import positive
 from .model import LINEAR
 
@@ -39,10 +38,12 @@ class OwnMotion:
         """`pointing` is the mean square of the twelve angles."""
         leftover = Leftover.of(data)
         f, rows = leftover.f, leftover.michelson
-        allowed = data.mission.ttl_requirement(f) ** 2
+        allowed = data.scope.mission.ttl_requirement(f) ** 2
         walk = 2 / DAY / (2 * np.pi * f) ** 2 / allowed
         response = (
-            leftover.from_ports()[rows][..., LINEAR.link_port] * pointing[ANGLE_OF] * walk[:, None]
+            leftover.from_ports()[rows][..., LINEAR.link_port]
+            * pointing[data.terms.angle]
+            * walk[:, None]
         )
         return cls(f, response, _excess(data)[rows] / allowed)
 
@@ -64,17 +65,14 @@ class OwnMotion:
 
 def _excess(data: Compressed) -> Array:
     """As a PSD in one link, (channels, bands)."""
-    spectra, residuals = data.spectra, data.residuals
+    spectra, residuals = data.best.spectra, data.best.residuals
 
-    def by_band(values: Array) -> Array:
-        return values.reshape(-1, FINE_PER_BAND, *values.shape[1:]).sum(axis=1)
-
-    power = positive(spectra.power_at(data.weights_of(data.theta))[0])
+    power = positive(data.best.power_at(data.best.theta))
     mixing = residuals.mixing / np.maximum(residuals.links, 1e-300)[..., None, None]
-    used = by_band(spectra.counts) > 0
-    counts = by_band(spectra.counts)[used]
-    found = by_band(np.einsum("fcab,fab->fc", mixing, power).real)[used]
-    model = by_band(np.einsum("fcaa->fc", mixing).real * spectra.counts[:, None])[used]
+    used = join_fine_bands(spectra.counts) > 0
+    counts = join_fine_bands(spectra.counts)[used]
+    found = join_fine_bands(np.einsum("fcab,fab->fc", mixing, power).real)[used]
+    model = join_fine_bands(np.einsum("fcaa->fc", mixing).real * spectra.counts[:, None])[used]
     pools = pooling(counts, _LEAST_BINS)
     ratio = pools @ (found / model * counts[:, None]) / (pools @ counts)[:, None]
     real = pools.T @ (ratio > 1 + _SIGMAS / np.sqrt(pools @ counts)[:, None])

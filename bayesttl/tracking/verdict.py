@@ -41,7 +41,7 @@ class Exposure:
         leftover, unit = Leftover.of(data), np.eye(N)
         pairs = (unit[:, None] + unit).reshape(-1, N), (unit[:, None] - unit).reshape(-1, N)
         plus, minus = (leftover.from_errors(x)[:, leftover.michelson] for x in pairs)
-        floor = leftover.from_sensing(data.theta)[leftover.michelson]
+        floor = leftover.from_sensing(data.best.theta)[leftover.michelson]
         # Single precision would let the width of a blind direction leak into the others.
         return cls((plus - minus).reshape(N * N, -1).T.reshape(-1, N, N) / 4, floor.ravel())
 

@@ -8,18 +8,16 @@ from itertools import pairwise
 import numpy as np
 
 from ..compression.compressed import Compressed
+from ..compression.passes import Centre
+from ..compression.pilot import Pilot, find_pilot, next_pass, reconsidered
 from ..compression.pipeline import collect
-from ..compression.rounds import Rounds
-from ..compression.segments import Segment
-from ..compression.setup import Setup, set_up
+from ..compression.setup import set_up
 from ..data.recording import Recording
-from ..instrument.coefficients import DEFAULT_BOUNDS, MODELS, linearisation
 from ..instrument.constellation import DAY, Array
-from ..likelihood.cross_spectra import CrossSpectra
+from ..likelihood.by_segment import ModelThroughSegments
 from ..likelihood.matrices import positive, scaled_inverse
 from ..noise.missions import Mission
 from ..sensor.information import fisher_blocks
-from ..sensor.learning import SensorFit
 from ..sensor.terms import N_TERMS, Spread
 from ..settings import Settings
 from .chunk import ChunkLikelihood
@@ -29,17 +27,24 @@ _SHORTEST, _LONGEST = 5.0, 9.0
 #: A segment is spoilt if its residual has so many times the power of the quieter ones, or so small
 #: a share of the usual power while it also lies far below the noise model.
 _LOUD, _QUIET = 100.0, 1 / 30
-#: With less of the residual coherent with the angles, the channels agree.
-_CLEARED = 0.03
-#: The χ² between a pass's centre and its fit that adds next to nothing to the residual.
-_NEAR = 1000.0
+#: And, to count as too quiet, less than this share of the noise model's power.
+_BELOW_MODEL = 0.1
+#: Spoilt segments are searched for so many times, since a loud one hides a less loud one.
+_ATTEMPTS = 3
+#: The χ² between a pass's centre and its fit that adds next to nothing to the residual; and the
+#: most passes that are made to reach it.
+_NEAR, _LAST_PASSES = 1000.0, 3
+#: In m/rad; it keeps a segment's blind directions on the line through all segments.
+_LARGEST_OFFSET = 1e-3
+#: The median drift needs at least so many segments.
+_LEAST_FOR_DRIFT = 4
 
 
 @dataclass(frozen=True)
 class Windows:
     """A chunk after its passes."""
 
-    rounds: Rounds
+    pilot: Pilot
     #: The sensor's terms in the last pass.
     terms: Array
     #: The spans of time that were left out, since their residual was far too loud or too quiet.
@@ -47,23 +52,26 @@ class Windows:
 
     def compressed(self) -> Compressed:
         """What the checks need. Its residual is that of each segment's own couplings."""
-        return collect(self.rounds)
+        return collect(self.pilot)
 
     def pointing_power(self) -> Array:
         """The mean square of the twelve angles, in rad²."""
-        pointing = self.rounds.passes.pointing
+        pointing = self.pilot.passes.pointing
         angles = (
             pointing.tilts(s.start, s.stop) - pointing.point_ahead(s.start, s.stop)
-            for s in self.rounds.segments
+            for s in self.pilot.segments
         )
         return np.mean([np.mean(x**2, axis=-1).ravel() for x in angles], axis=0)
 
     def likelihood(self, channels: int | None = None) -> ChunkLikelihood:
         """Of the first so many channels; by default, of those that the settings chose."""
-        setup, fit, own = self.rounds.setup, self.rounds.fit, self.rounds.found.by_segment
+        setup, fit, own = self.pilot.setup, self.pilot.fit.solution, self.pilot.output.by_segment
         channels = min(channels or setup.fitted, fit.noise.shape[-1])
-        precision, shift = (x[:, :channels].sum(axis=1) for x in (own.precision, own.shift))
-        inverse = scaled_inverse(precision.sum(axis=0) + np.diag(DEFAULT_BOUNDS[:24] ** -2.0))
+        precision, shift = own.summed(channels)
+        linear = setup.model.linear
+        inverse = scaled_inverse(
+            precision.sum(axis=0) + np.diag(setup.model.default_bounds[linear] ** -2.0)
+        )
         shared = apart = np.zeros((3 * N_TERMS, 0))
         sd = np.zeros(0)
         if fit.spread:
@@ -77,7 +85,7 @@ class Windows:
         covariance = apart @ np.linalg.solve(inner, apart.T)
         follow = shared - covariance @ known @ shared
         extra, by_terms = fit.step.slope_covariance(fisher_blocks(fit, channels), covariance)
-        effect = inverse @ by_terms[:24]
+        effect = inverse @ by_terms[linear]
         return ChunkLikelihood(
             time=setup.recording.time.start + own.elapsed,
             duration=own.duration,
@@ -87,7 +95,7 @@ class Windows:
             sensor_precision=shared.T @ known @ follow,
             sensor_shift=pull @ follow,
             sensor_sd=sd,
-            common_covariance=positive(inverse @ extra[:24, :24] @ inverse, floor=True),
+            common_covariance=positive(inverse @ extra[linear, linear] @ inverse, floor=True),
         )
 
 
@@ -99,24 +107,27 @@ def compress_windows(
     A long window gets several segments, and wavefront terms count as wander.
     """
     spoilt: list[tuple[float, float]] = []
-    for attempt in range(3):
+    for attempt in range(1, _ATTEMPTS + 1):
         chosen = settings.model_copy(
             update={"model": "drift", "exclude": (*settings.exclude, *spoilt)}
         )
         setup = set_up(recording, chosen, mission)
         times = joints(edges, 1 / setup.layout.band[0])
-        rounds = _Following(
-            setup, chosen, np.unique([setup.recording.time.row_at(t) for t in times])
-        )
-        rounds.settle()
-        if rounds.hopeless and rounds.coherence().share < _CLEARED:  # The cuts took the cause away.
-            rounds.hopeless = False
-            rounds.fit = rounds.fitted(rounds.found.spectra, free=False)
-            rounds.settle()
-        if attempt == 2 or not (found := _spoilt_spans(setup, rounds)):
+        rows = np.unique([setup.recording.time.row_at(t) for t in times])
+        pilot = reconsidered(find_pilot(replace(setup, joints=rows), follow=_own_couplings))
+        if attempt == _ATTEMPTS or not (found := _spoilt_spans(pilot)):
             break
         spoilt += found
-    return Windows(rounds, rounds.finish(), sorted(spoilt))
+
+    # Last passes, with the sensor as it has been learnt.
+    for _ in range(_LAST_PASSES):
+        terms = pilot.fit.solution.point.terms.ravel()
+        if pilot.channels_disagree:
+            break
+        pilot = next_pass(pilot)
+        if pilot.fit.chi2_from(pilot.output.centre.theta) < _NEAR:
+            break
+    return Windows(pilot, terms, sorted(spoilt))
 
 
 def joints(edges: Sequence[float], period: float) -> Array:
@@ -133,55 +144,39 @@ def joints(edges: Sequence[float], period: float) -> Array:
     return np.unique([np.linspace(a, b, count + 1) for a, b in pairwise(edges)])
 
 
-class _Following(Rounds):
-    """Each pass is centred on the segments' own couplings, with their median drift.
+def _own_couplings(pilot: Pilot) -> Centre:
+    """A centre that gives each segment its own couplings, and all of them their median drift.
 
     The pilot's line would not do: its further terms take up some of the wander, and a step tilts
     it, which leaves TTL within each segment.
     """
+    last, centre = pilot.output, pilot.fit.centre()
+    terms, model = pilot.passes.terms, pilot.setup.model
+    theta = terms.embed(model.names, centre.theta[terms.index(model.names)])
+    if last.segments != pilot.segments or not last.centre.theta.any():
+        return replace(centre, theta=theta)  # These segments have not been seen near a fit yet.
 
-    def again(self, search: bool = False) -> None:
-        self._apart: dict[Segment, Array] = {}
-        if offsets := super()._offsets():
-            own, size = self.found.by_segment, MODELS["drift"]
-            precision, shift = own.precision.sum(axis=1), own.shift.sum(axis=1)
-            days = own.elapsed[:, None] / DAY
-            design = np.array([linearisation(t)[:, :size] for t in days[:, 0]])
-            covariance = own.slopes_about_model(precision, shift, size)[2]
-            line = design @ (covariance @ np.einsum("sij,si->j", design, shift))
-            couplings = line + np.array(list(offsets.values()))
-            theta = np.zeros_like(self.fit.point.theta)
-            if len(days) > 3:
-                theta[24:size] = np.median(np.diff(couplings, axis=0) / np.diff(days, axis=0), 0)
-            theta[:24] = np.mean(couplings - days * theta[24:size], axis=0)
-            self._apart = dict(zip(offsets, couplings - design @ theta[:size], strict=True))
-            self.fit = replace(self.fit, point=replace(self.fit.point, theta=theta))
-        super().again(search)
+    precision, vector = last.by_segment.summed()
+    design = last.by_segment.design(model)
+    line = ModelThroughSegments.fit(design, precision, vector, model.default_bounds)
+    loose = np.eye(vector.shape[1]) / _LARGEST_OFFSET**2
+    offsets = np.linalg.solve(precision + loose, line.slopes[..., None])[..., 0]
+    couplings = design @ line.theta + offsets
 
-    def fitted(self, spectra: CrossSpectra, free: bool) -> SensorFit:
-        """Wander that is not yet taken out teaches nothing about the sensor."""
-        return super().fitted(spectra, free and bool(self.centre.offsets))
-
-    def finish(self) -> Array:
-        """Last passes, with the sensor as it has been learnt. Returns the terms of the last."""
-        for _ in range(3):
-            terms = self.fit.point.terms.ravel()
-            if self.hopeless:
-                break
-            self.again()
-            if self.fit.chi2_from(self.centre.theta) < _NEAR:
-                break
-        return terms
-
-    def _offsets(self) -> dict[Segment, Array]:
-        return self._apart
+    days, drift = last.by_segment.elapsed[:, None] / DAY, np.zeros(vector.shape[1])
+    if len(days) >= _LEAST_FOR_DRIFT:
+        drift = np.median(np.diff(couplings, axis=0) / np.diff(days, axis=0), axis=0)
+    theta[terms.linear] = np.mean(couplings - days * drift, axis=0)
+    theta[terms.of_kind("drift")] = drift
+    offsets = couplings - theta[terms.linear] - days * drift
+    return replace(centre, theta=theta, offsets=dict(zip(pilot.segments, offsets, strict=True)))
 
 
-def _spoilt_spans(setup: Setup, rounds: Rounds) -> list[tuple[float, float]]:
-    levels, time = rounds.found.residuals.levels, setup.recording.time
-    spectra = rounds.found.spectra
+def _spoilt_spans(pilot: Pilot) -> list[tuple[float, float]]:
+    setup, spectra = pilot.setup, pilot.output.spectra
+    levels, time = pilot.output.residuals.noise_scale, setup.recording.time
     over_model = levels * spectra.power[:, 0, 0].real.sum() / spectra.counts.sum()
-    quiet = (levels < _QUIET * np.median(levels)) & (over_model < 0.1)
+    quiet = (levels < _QUIET * np.median(levels)) & (over_model < _BELOW_MODEL)
     odd = quiet | (levels > _LOUD * np.quantile(levels[~quiet], 0.2))
     margin = setup.layout.margin
     return [
@@ -189,6 +184,6 @@ def _spoilt_spans(setup: Setup, rounds: Rounds) -> list[tuple[float, float]]:
             time.start + float(time.elapsed(segment.start + margin)),
             time.start + float(time.elapsed(segment.stop - margin - 1)),
         )
-        for segment, is_odd in zip(rounds.segments, odd, strict=True)
+        for segment, is_odd in zip(pilot.segments, odd, strict=True)
         if is_odd
     ]

@@ -12,7 +12,7 @@ from support import NO_MOSA_YAW, SHORT, simulated, write_hdf5
 import bayesttl
 from bayesttl.instrument.coefficients import NAMES, linearisation
 from bayesttl.instrument.epoch import shift_matrix
-from bayesttl.priors.carried import Information
+from bayesttl.priors.carried import EarlierLikelihood
 from bayesttl.priors.prior import Prior
 from bayesttl.priors.syntax import parse_distribution
 from bayesttl.provenance.origin import common_truth
@@ -91,7 +91,7 @@ def test_bounds_hold_at_their_own_time_and_the_evidence_is_that_of_the_new_data(
     """A value that nothing measures, its drift, and a fixed parameter."""
     lines = {"value": "Uniform(-1, 1)", "drift": "Uniform(-9, 9)", "fixed": "2"}
     first = Prior({name: parse_distribution(line) for name, line in lines.items()})
-    yesterday = Information(np.array([0, 1.0]), np.zeros(2), np.diag([0, 4.0]))
+    yesterday = EarlierLikelihood(np.array([0, 1.0]), np.zeros(2), np.diag([0, 4.0]))
     shift = np.array([[1, 3, 0.5], [0, 1, 0], [0, 0, 1]])
     prior = carried_prior(first, yesterday, shift, "")
     problem = CarriedTarget(Gaussian(np.array([0, 2.0, 0]), np.diag([0, 4.0, 0])), prior)

@@ -127,8 +127,8 @@ def test_segments_are_weighted_only_if_all_bands_change_together(band):
     for mosa, row in zip(MOSAS, noise, strict=True):
         simulation.columns[f"eta_{mosa}"][-3600:] += row * np.minimum(np.arange(3600) / 600, 1)
     data = compress(simulation.recording(), scenario(channels="all", cut_glitches=False).fit)
-    assert data.levels is not None and data.weighted == (band is None)
-    assert data.coherence.chi2.sum() / data.coherence.dof.sum() < 1.1
+    assert data.scope.noise_scale is not None and data.scope.weighted == (band is None)
+    assert data.best.coherence.chi2.sum() / data.best.coherence.dof.sum() < 1.1
 
 
 def test_a_foreground_is_just_more_noise():

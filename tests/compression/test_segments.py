@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayesttl.compression.segments import Layout, Segment
+from bayesttl.compression.segments import Segment, SegmentLayout
 from bayesttl.data.stretches import runs, without
 
 
@@ -17,7 +17,7 @@ def squared_windows(layout, segments, size):
 @pytest.mark.parametrize("seed", range(5))
 def test_windows_count_each_sample_once_and_the_information_scale_follows(seed):
     rng = np.random.default_rng(seed)
-    layout = Layout(1.0, (rng.uniform(2e-3, 2e-2), 0.3), False, 50)
+    layout = SegmentLayout(1.0, (rng.uniform(2e-3, 2e-2), 0.3), False, 50)
     stretches = [(0, int(rng.integers(3000, 30_000))), (31_000, 31_200), (32_000, 50_000)]
     segments = layout.segments(stretches)
     u = squared_windows(layout, segments, 50_000)
@@ -31,7 +31,7 @@ def test_windows_count_each_sample_once_and_the_information_scale_follows(seed):
 @pytest.mark.parametrize("dt", [1.0, 0.1])
 def test_bins_of_white_noise_have_its_psd(dt):
     size = round(4000 / dt)
-    frame = Layout(dt, (5e-3, 0.3), False, 10).frame(Segment(0, size, size // 20, size // 8))
+    frame = SegmentLayout(dt, (5e-3, 0.3), False, 10).frame(Segment(0, size, size // 20, size // 8))
     z = frame.analyse(frame.transform(np.random.default_rng(0).normal(size=(60, size))))
     ratio = np.mean(np.abs(z) ** 2, axis=0) / (
         frame.expected(np.full(len(frame.f), 2 * dt)).real * frame.coverage
@@ -41,7 +41,7 @@ def test_bins_of_white_noise_have_its_psd(dt):
 
 def test_loud_noise_outside_the_band_does_not_leak_in():
     t = np.arange(6000.0)
-    frame = Layout(1.0, (5e-3, 0.3), False, 10).frame(Segment(0, 6000, 200, 500))
+    frame = SegmentLayout(1.0, (5e-3, 0.3), False, 10).frame(Segment(0, 6000, 200, 500))
     loud = 1e6 * np.sin(2 * np.pi * 0.4123 * t) + 1e3 * (t / 6000) ** 4
     assert np.abs(frame.analyse(frame.transform(loud[None]))).max() < 0.1
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import bayesttl
-from bayesttl.compression.rounds import Rounds
+from bayesttl.compression.pilot import find_pilot
 from bayesttl.compression.setup import set_up
 from bayesttl.instrument.coefficients import FULL, NAMES
 from bayesttl.likelihood.density import Likelihood, quick_fit
@@ -112,17 +112,16 @@ def test_cross_spectra_of_data_equal_a_sum_over_bins(name, loss):
     channels. That may lose information, but must never add any.
     """
     loaded = load_scenario(name, {"duration": "2 h", "mode": "links"})
-    rounds = Rounds(set_up(measure(loaded).recording(), loaded.fit), loaded.fit)
-    rounds.settle()
-    spectra, centre = rounds.found.spectra, rounds.centre
-    gram = spectra.gram(centre.gains, rounds.fit.point.theta)
+    pilot = find_pilot(set_up(measure(loaded).recording(), loaded.fit))
+    spectra, centre = pilot.output.spectra, pilot.output.centre
+    gram = spectra.gram(centre.gains, pilot.fit.theta)
     at_centre = np.einsum("bcc->", spectra.power).real
     assert np.einsum("bcc->", gram.power(centre.theta)).real == pytest.approx(at_centre, rel=1e-8)
     covariance = quick_fit(gram)[1]
     sd = np.sqrt(covariance.diagonal())
     for z in np.random.default_rng(0).multivariate_normal(0 * sd, covariance / np.outer(sd, sd), 3):
         points = [centre.theta + sign * 2 * sd * z for sign in (-1, 1)]
-        passes = [rounds.passes.run(rounds.segments, replace(centre, theta=p)) for p in points]
+        passes = [pilot.passes.run(pilot.segments, replace(centre, theta=p)) for p in points]
         exact = np.einsum("pbcc->p", [found.spectra.power for found in passes]).real - at_centre
         ours = np.einsum("pbcc->p", [gram.power(point) for point in points]).real - at_centre
         assert 1 - loss < ours.sum() / exact.sum() <= 1

@@ -69,7 +69,7 @@ def test_sideband_readout_matches_the_papers_appendix():
 )
 def test_model_matches_simulated_residual_in_all_channels(changes):
     data = compressed(changes, channels="all")
-    z = (band_levels(data.gram, data.pilot[0]) - 1) * np.sqrt(data.gram.counts)[:, None]
+    z = (band_levels(data.gram, data.peak) - 1) * np.sqrt(data.gram.counts)[:, None]
     assert abs(z.mean()) < 0.8
     assert np.abs(z).max() < 4.5
 

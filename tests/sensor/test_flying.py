@@ -70,11 +70,11 @@ def test_a_moving_direction_is_not_left_blind(seed, changes, run, monkeypatch):
     recording = record(world).recording()
     data = compress(recording, world.scenario.fit)
     assert (
-        data.kept.innovations.all()
-        and np.abs(data.theta - np.pad(truth, (0, 30)))[:24].max() < 3e-4
+        data.dws.kept.innovations.all()
+        and np.abs(data.best.theta - np.pad(truth, (0, 30)))[:24].max() < 3e-4
     )
     monkeypatch.setattr("bayesttl.sensor.learning._DECISIVE", np.inf)
-    assert not compress(recording, world.scenario.fit).kept.innovations.all()
+    assert not compress(recording, world.scenario.fit).dws.kept.innovations.all()
 
 
 def test_a_wrong_colour_is_learnt():

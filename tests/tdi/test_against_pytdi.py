@@ -7,7 +7,7 @@ from pytdi.core import LISAClockCorrection
 from pytdi.intervar import ETA_SET
 from support import simulated
 
-from bayesttl.compression.segments import Layout, Segment
+from bayesttl.compression.segments import Segment, SegmentLayout
 from bayesttl.compression.spectra import Analyser
 from bayesttl.data import links
 from bayesttl.data.pointing import Pointing
@@ -108,7 +108,7 @@ def test_raw_chain_with_clock_correction():
 @pytest.mark.parametrize(("channel", "rates"), [("zeta", False), ("zeta", True), ("X", False)])
 def test_ttl_columns(channel, rates):
     recording, columns = random_recording(["eta", "pitch", "yaw"], rates, 1e-6)
-    layout = Layout(0.5, (0.02, 0.45), rates, tdi_reach=200)
+    layout = SegmentLayout(0.5, (0.02, 0.45), rates, tdi_reach=200)
     spectra = Analyser(recording, layout, [channel], 32, 0.0)(Segment(0, N, 200, 200))
     pointing = Pointing(recording)
     regressors, transfers = (
@@ -138,6 +138,6 @@ def test_laser_noise_cancels(channel):
     silent = dict.fromkeys(["isi", "tmi", "rfi", "optical", "test_mass"], 0)
     columns = simulated({"duration": N, "noise": silent, "ttl": {"linear": 0, "drift": 0}}).columns
     chain = Chain(links.from_columns("test", columns), 0, N, 128)
-    frame = Layout(1.0, (0.02, 0.3), False, 200).frame(Segment(0, N, 200, 200))
+    frame = SegmentLayout(1.0, (0.02, 0.3), False, 200).frame(Segment(0, N, 200, 200))
     before, after = frame.analyse(frame.transform(np.array([chain.eta[0], chain.channel(channel)])))
     assert rms(after) < 1e-9 * rms(before)
