@@ -32,16 +32,15 @@ def grow(paths, folder):
     from bayesttl.commands.track import one_chunk
     from bayesttl.settings import Settings
     from bayesttl.tracking.inventory import take_inventory
-    from bayesttl.tracking.linked import chunk_arguments
+    from bayesttl.tracking.schedule import Schedule
 
     spent = 0.0
     for day, path in enumerate(paths[:-1]):
         bayesttl.simulate("paper", path, changes=changes(day), overwrite=True)
         start = time.process_time()
-        inventory = take_inventory(paths[: day + 1], None, folder)
-        inventory.save(folder)
-        newest = [*chunk_arguments(inventory, 3600.0, Settings()).items()][-1:]
-        run_tasks(one_chunk, dict(newest), folder, None, 1, None)
+        inventory = take_inventory([path], None, folder, afresh=False)
+        schedule = Schedule(inventory, 3600.0, Settings(), link=True)
+        schedule.finish(run_tasks(one_chunk, schedule.tasks, folder, None, 1, None))
         spent += time.process_time() - start
         path.unlink()
     bayesttl.simulate("paper", paths[-1], changes=changes(DAYS - 1), overwrite=True)

@@ -4,12 +4,15 @@ import base64
 import io
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 import numpy as np
 
 from ..errors import InputError
 from ..instrument.constellation import Array
+
+T = TypeVar("T")
 
 
 def packed(arrays: Mapping[str, Array]) -> str:
@@ -23,11 +26,12 @@ def packed(arrays: Mapping[str, Array]) -> str:
     return base64.b64encode(buffer.getvalue()).decode()
 
 
-def unpacked(text: str, source: object) -> dict[str, Array]:
+def unpacked(kind: Callable[..., T], text: str, source: object, **defaults: object) -> T:
+    """A `kind` of record, whose fields are the packed arrays."""
     try:
         with np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False) as archive:
-            return dict(archive)
-    except (ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            return kind(**defaults | dict(archive))
+    except (ValueError, TypeError, OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(
             f"{source}: is damaged ({error}); delete it, and its data are read again"
         ) from None

@@ -25,6 +25,7 @@ from ..samplers.checkpoint import check_unchanged
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
+_VERSION = "version of bayesttl"
 #: Dask has its workers return all freed memory at once, and paging it in again would double a
 #: fit's time.
 _WORKER_MEMORY = {
@@ -45,29 +46,47 @@ def digest(content: Any) -> str:
 def open_campaign(
     folder: Path,
     terms: Mapping[str, Any],
-    version: str | None,
+    version: str,
     outputs: tuple[str, ...],
     overwrite: bool,
+    *,
+    outlasts_version: bool = False,
 ) -> None:
     """Go on with the campaign in `folder` if it has the same `terms`, or start one.
 
-    Without a `version`, any version of bayesttl may go on with it.
     Hold the folder's lock from before this call until the campaign's last file is written.
     """
     stamp = folder / "campaign.json"
-    current = {key: digest(value) for key, value in terms.items()}
-    if version:
-        current["version of bayesttl"] = version
+    current = {key: digest(value) for key, value in terms.items()} | {_VERSION: version}
     if stamp.exists() and not overwrite:
         stored = read_json(stamp)
         check_format_version(stored.get("format_version"), FORMAT_VERSION, stamp)
+        is_upgraded = outlasts_version and stored.get(_VERSION) != version
+        if is_upgraded:  # A version may describe the same mission with further keys.
+            stored |= {key: current[key] for key in (_VERSION, "mission")}
         check_unchanged(stored, current, folder)
+        if is_upgraded:
+            write_json(stamp, stored)
         return
     if taken := [name for name in outputs if (folder / name).exists() and not overwrite]:
         raise InputError(f"{folder / taken[0]} exists; choose another folder, or pass --overwrite")
     if stamp.exists():
         shutil.rmtree(folder / "finished", ignore_errors=True)
     write_json(stamp, {"format_version": FORMAT_VERSION, **current})
+
+
+def finished_path(folder: Path, key: str) -> Path:
+    return folder / "finished" / f"{key}.json"
+
+
+def read_finished(folder: Path, key: str) -> tuple[str, Record]:
+    """The digest of a finished task's arguments, and its record."""
+    path = finished_path(folder, key)
+    stored = read_json(path)
+    check_format_version(stored.get("format_version"), FORMAT_VERSION, path)
+    if not isinstance(stored.get("record"), dict):
+        raise InputError(f"{path}: is damaged; delete it, and its task is run again")
+    return str(stored.get("arguments")), stored["record"]
 
 
 def run_tasks(
@@ -77,20 +96,22 @@ def run_tasks(
     scheduler: str | None,
     workers: int | None,
     progress: Progress | None,
+    others_done: int = 0,
 ) -> dict[str, Record]:
     """Each key's record. A failure gives {"error": message}, and is tried again next time."""
     if workers is not None and workers < 1:
         raise InputError("the number of workers must be 1 or more")
     records, pending = {}, {}
     for key, keywords in arguments.items():
-        path = folder / "finished" / f"{key}.json"
-        stored = read_json(path) if path.exists() else {}
-        if stored.get("arguments") == digest(keywords):
-            records[key] = stored["record"]
+        made_from, record = "", dict[str, Any]()
+        if finished_path(folder, key).exists():
+            made_from, record = read_finished(folder, key)
+        if made_from == digest(keywords):
+            records[key] = record
         else:
             pending[key] = keywords
-    if records:
-        log.info("Keeping %d finished runs", len(records))
+    if records or others_done:
+        log.info("Keeping %d finished runs", len(records) + others_done)
     with locked(folder):
         for key, record in _execute(task, pending, scheduler, workers) if pending else ():
             records[key] = record
@@ -100,9 +121,9 @@ def run_tasks(
                     "arguments": digest(pending[key]),
                     "record": record,
                 }
-                write_json(folder / "finished" / f"{key}.json", stored)
+                write_json(finished_path(folder, key), stored)
             if progress:
-                progress(len(records), len(arguments))
+                progress(len(records) + others_done, len(arguments) + others_done)
     return {key: records[key] for key in arguments}
 
 

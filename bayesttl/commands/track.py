@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from .. import __version__
 from ..campaign.runner import Progress, Record, open_campaign, run_tasks
 from ..data.recording import Recording
-from ..errors import InputError
 from ..files.lock import locked
 from ..files.storage import PathLike, user_path, user_paths
+from ..files.text import read_text
 from ..files.units import seconds
 from ..instrument.coefficients import NAMES
 from ..priors.prior import load_prior
@@ -29,14 +30,11 @@ from ..results.track import (
 from ..settings import Settings, settings_from
 from ..tracking import linked
 from ..tracking.inventory import take_inventory
+from ..tracking.schedule import Schedule
 from ..tracking.separate import separate_windows, window_record
 from ..tracking.spans import (
-    NO_FILE,
     data_warnings,
     fixed_terms,
-    recorded,
-    task_arguments,
-    window_edges,
     within,
 )
 from .fit import fit_recording
@@ -72,31 +70,25 @@ def track(
     if link:
         prior = linked.linear_prior(prior, settings)
     with locked(folder):
-        inventory = take_inventory(paths, settings.layout, None if overwrite else folder)
-        edges = window_edges(inventory, length)
-        open_campaign(folder, fixed_terms(length, settings, prior, link), None, _OUTPUTS, overwrite)
-        inventory.save(folder)
-        workforce, course = (folder, scheduler, workers, progress), None
+        inventory = take_inventory(paths, settings.layout, folder, overwrite)
+        schedule = Schedule(inventory, length, settings, link)
+        terms = fixed_terms(length, settings, prior, link)
+        open_campaign(folder, terms, __version__, _OUTPUTS, overwrite, outlasts_version=True)
+        schedule.begin()
+        task, kept = one_chunk if link else one_window, schedule.count_kept
+        records = run_tasks(task, schedule.tasks, folder, scheduler, workers, progress, kept)
+        readings = schedule.finish(records)
         if link:
-            arguments = linked.chunk_arguments(inventory, length, settings)
-            records = run_tasks(one_chunk, arguments, *workforce)
-            last = inventory.files[-1]
-            edges[-1] = min(edges[-1], last.stop + last.dt / 2)
-            found, course = linked.link_chunks(
-                inventory, arguments, records, np.array(edges), prior, settings, folder
-            )
+            found, course = linked.link_chunks(readings, schedule, prior, settings)
         else:
-            portable = recorded(settings)
-            arguments = {
-                f"{k:06d}": task_arguments(inventory, edges[k], edges[k + 1], portable)
-                for k in range(len(edges) - 1)
-            }
-            found = separate_windows(edges, run_tasks(one_window, arguments, *workforce))
-        found["warnings"] = data_warnings(inventory, settings) + found.get("warnings", [])
+            found, course = separate_windows(schedule.edges, readings), None
+        told = data_warnings(inventory, settings) + schedule.warnings
+        found["warnings"] = told + found.get("warnings", [])
         summary = Track(
             format_version=FORMAT_VERSION if link else UNLINKED_VERSION,
             output=str(folder),
             settings=settings,
+            layout_text=read_text(Path(settings.layout)) if settings.layout else None,
             names=list(NAMES[:24]),
             unreadable=inventory.unreadable,
             **found,
@@ -143,8 +135,6 @@ def one_chunk(
 def _open_span(
     files: dict[str, str], start: float, stop: float, options: dict[str, Any]
 ) -> Iterator[tuple[Recording, Settings]]:
-    if not files:
-        raise InputError(NO_FILE)
     settings = settings_from(options)
     with open_data(list(files), settings) as whole:
         recording = whole.between(start, stop)

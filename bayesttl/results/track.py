@@ -109,6 +109,8 @@ class Track(Record):
     jumps: list[Jump]
     windows: list[FittedWindow | LinkedWindow | FailedWindow]
     link: Link | None = None
+    #: The content of the layout file, so that `subtract` needs it no longer.
+    layout_text: str | None = None
     warnings: list[str] = Field(default_factory=list)
 
     @property

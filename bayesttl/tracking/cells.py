@@ -1,7 +1,9 @@
 """From the chunks' likelihoods and the user's prior to the terms of the smoother."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -83,7 +85,7 @@ def prior_model(likelihoods: Sequence[ChunkLikelihood], mean: Array, sd: Array) 
 def as_cells(likelihoods: Sequence[ChunkLikelihood], start: float, stop: float) -> list[Cells]:
     """Cells from `start` to `stop` on the data's clock, in days from `start`, with gaps between."""
     terms = max(len(chunk.sensor_sd) for chunk in likelihoods)
-    chunks, end = [], start
+    chunks, end, likelihoods = [], start, _in_order(likelihoods)
     for chunk in likelihoods:
         edges, rows = [end], []
         for time, duration in zip(chunk.time, chunk.duration, strict=True):
@@ -108,6 +110,26 @@ def as_cells(likelihoods: Sequence[ChunkLikelihood], start: float, stop: float) 
             )
         )
     return chunks
+
+
+def _in_order(likelihoods: Sequence[ChunkLikelihood]) -> list[ChunkLikelihood]:
+    """In order of time. A chunk is split where another one fills its gap.
+
+    Its m parts then share their common error no longer. Each gets m times its covariance, which
+    is at least as wide as the shared error in every direction.
+    """
+    segments = sorted(
+        (t, k, row) for k, c in enumerate(likelihoods) for row, t in enumerate(c.time)
+    )
+    runs = [(k, [row for *_, row in run]) for k, run in groupby(segments, key=lambda x: x[1])]
+    parts = Counter(k for k, _ in runs)
+    return [
+        replace(
+            likelihoods[k].select(slice(rows[0], rows[-1] + 1)),
+            common_covariance=parts[k] * likelihoods[k].common_covariance,
+        )
+        for k, rows in runs
+    ]
 
 
 def around(chunks: Sequence[Cells], time: float, reach: int) -> list[Cells]:

@@ -1,13 +1,19 @@
 """What a chunk of data, such as a day, says about couplings that wander."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from ..campaign.arrays import unpacked
+from ..campaign.runner import Record
+from ..errors import check_format_version
 from ..instrument.constellation import Array
 from ..likelihood.matrices import scaled_inverse
+from .model import TAPER_REACH
 
+#: Of what is kept of a chunk.
+FORMAT_VERSION = 1
 #: Which terms the sensor has today. Raise it whenever their number or their meaning changes, since
 #: a track keeps the likelihoods of days whose data may be gone.
 SENSOR_MODEL = 1
@@ -38,10 +44,17 @@ class ChunkLikelihood:
     #: The `SENSOR_MODEL` whose terms these are.
     sensor_model: int = SENSOR_MODEL
 
-    @classmethod
-    def from_kept(cls, arrays: dict[str, Any]) -> "ChunkLikelihood":
-        """Days that were kept without a mark have the terms of the first model."""
-        return replace(cls(**arrays), sensor_model=int(arrays.get("sensor_model", 1)))
+    def select(self, segments: Array | slice) -> "ChunkLikelihood":
+        """With only these segments."""
+        names = ("time", "duration", "precision", "shift")
+        return replace(self, **{name: getattr(self, name)[segments] for name in names})
+
+    def without(self, spans: Sequence[tuple[float, float]]) -> "ChunkLikelihood":
+        """Without the segments that reach into these spans of time."""
+        keep, reach = np.ones(len(self.time), dtype=bool), (0.5 + TAPER_REACH) * self.duration
+        for start, stop in spans:
+            keep &= (self.time + reach < start) | (self.time - reach > stop)
+        return self.select(keep) if spans else self
 
     def with_own_sensor(self) -> "ChunkLikelihood":
         """With the sensor's terms integrated out, as this chunk alone knows them."""
@@ -58,3 +71,10 @@ class ChunkLikelihood:
             sensor_sd=np.zeros(0),
             common_covariance=self.common_covariance + follows @ effect.T,
         )
+
+
+def kept_likelihood(record: Record, source: object) -> ChunkLikelihood:
+    """From a chunk's record. One that has no mark holds the terms of the first sensor model."""
+    check_format_version(record.get("format_version"), FORMAT_VERSION, source)
+    kept = unpacked(ChunkLikelihood, record["likelihood"], source, sensor_model=1)
+    return replace(kept, sensor_model=int(kept.sensor_model))

@@ -1,9 +1,7 @@
 """`track --link`: a task for each day, and one posterior from all that they keep."""
 
 import logging
-import math
 from collections import Counter
-from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -15,9 +13,9 @@ from ..analysis.verdict import contradictions
 from ..campaign.arrays import packed, unpacked
 from ..campaign.runner import Record, digest
 from ..data.recording import Recording
-from ..errors import InputError, check_format_version
+from ..errors import InputError
 from ..instrument.coefficients import MODELS, NAMES
-from ..instrument.constellation import DAY, Array
+from ..instrument.constellation import Array
 from ..parallel import one_blas_thread
 from ..priors.prior import Prior
 from ..results.course import CouplingHistory
@@ -25,21 +23,19 @@ from ..results.findings import Interval
 from ..results.track import Coupling, Link, LinkedWindow
 from ..settings import Settings
 from .cells import as_gaussian
-from .chunk import ChunkLikelihood
+from .chunk import FORMAT_VERSION, SENSOR_MODEL, kept_likelihood
 from .inventory import Inventory
 from .own_motion import OwnMotion
 from .posterior import LinkedPosterior, link
-from .spans import NO_FILE, NOT_KEPT, recorded, task_arguments
+from .schedule import Reading, Schedule
+from .spans import NO_FILE
 from .verdict import Exposure
 from .windows import compress_windows
 
 log = logging.getLogger(__name__)
 
-#: Of what is kept of a chunk.
-FORMAT_VERSION = 1
 #: A window with less than this share of data counts as bridged.
 _LEAST_SHARE = 0.25
-Arguments = Mapping[str, dict[str, Any]]
 
 
 def linear_prior(prior: Prior, settings: Settings) -> Prior:
@@ -49,19 +45,6 @@ def linear_prior(prior: Prior, settings: Settings) -> Prior:
     )
     as_gaussian(chosen)
     return chosen
-
-
-def chunk_arguments(inventory: Inventory, length: float, settings: Settings) -> Arguments:
-    """Chunks of up to a day: whole windows, or equal parts of a longer one."""
-    span = length * math.floor(DAY / length + 1e-9) or length / math.ceil(length / DAY - 1e-9)
-    origin, end = inventory.files[0].start, inventory.files[-1].stop
-    options = {key: value for key, value in recorded(settings).items() if key not in NOT_KEPT}
-    starts = [origin + k * span for k in range(max(math.ceil((end - origin) / span - 1e-9), 1) + 1)]
-    return {
-        f"chunk-{start:.0f}": task_arguments(inventory, start, stop, options)
-        | {"window": min(length, span)}
-        for start, stop in pairwise(starts)
-    }
 
 
 def chunk_record(recording: Recording, settings: Settings, edges: list[float]) -> Record:
@@ -86,53 +69,55 @@ def chunk_record(recording: Recording, settings: Settings, edges: list[float]) -
 
 
 def link_chunks(
-    inventory: Inventory,
-    arguments: Arguments,
-    records: dict[str, Record],
-    edges: Array,
-    prior: Prior,
-    settings: Settings,
-    folder: Path,
+    readings: list[Reading], schedule: Schedule, prior: Prior, settings: Settings
 ) -> tuple[dict[str, Any], CouplingHistory]:
-    """The fields of a `Track`, and its course. The `records` are emptied, to save memory."""
-    sources = {key: folder / "finished" / f"{key}.json" for key in records}
-    for key, record in records.items():
-        if "error" not in record:
-            check_format_version(record.get("format_version"), FORMAT_VERSION, sources[key])
-    good = [key for key, record in records.items() if "likelihood" in record]
+    """The fields of a `Track`, and its history. The records lose their likelihoods, for memory."""
+    edges, good, kept = np.array(schedule.edges), [], []
+    for reading in readings:
+        if "likelihood" in reading.record:
+            likelihood = kept_likelihood(reading.record, reading.source)
+            del reading.record["likelihood"]
+            if len((likelihood := likelihood.without(reading.excluded_later)).time):
+                good.append(reading)
+                kept.append(likelihood)
     if not good:
-        causes = sorted(records.values(), key=lambda record: "error" in record)
-        raise InputError(f"none of the {len(edges) - 1} windows could be used: {_why(causes[0])}")
-    missions = {records[key]["mission"]: next(iter(arguments[key]["files"])) for key in good}
+        cause = min((reading.record for reading in readings), key=lambda record: "error" in record)
+        raise InputError(f"none of the {len(edges) - 1} windows could be used: {_why(cause)}")
+    missions = {reading.record["mission"]: reading for reading in good}
     if len(missions) > 1:
-        named = " and ".join(f"{path} ({name})" for name, path in missions.items())
+        named = " and ".join(
+            f"{schedule.inventory.between(reading.start, reading.stop)[0].path} ({name})"
+            for name, reading in missions.items()
+        )
         raise InputError(f"{named} come from different missions")
 
     log.info("Linking %d windows", len(edges) - 1)
+    older = sum(likelihood.sensor_model < SENSOR_MODEL for likelihood in kept)
     with one_blas_thread():
-        kept = [
-            ChunkLikelihood.from_kept(unpacked(records[k].pop("likelihood"), sources[k]))
-            for k in good
-        ]
         history = link(kept, edges, *as_gaussian(prior))
         del kept
-        motions = {k: OwnMotion(**unpacked(records[k]["own_motion"], sources[k])) for k in good}
+        motions = {r.source: unpacked(OwnMotion, r.record["own_motion"], r.source) for r in good}
         walk = float(history.strength.median)
         doubtful = {key: motion.power(walk, history.own_walks) for key, motion in motions.items()}
-        windows = _windows(history, inventory, arguments, records, sources, doubtful)
-    warnings = _warnings(history, [records[key] for key in good], prior, settings)
+        windows = _windows(history, schedule.inventory, readings, doubtful)
+    warnings = _rejections(readings, windows)
+    warnings += _warnings(history, [reading.record for reading in good], prior, settings)
     worst = max(doubtful, key=lambda key: doubtful[key].max())
     warnings += filter(None, [motions[worst].warning(doubtful[worst])])
     warnings += [
-        f"From t = {arguments[good[k]]['start']:.15g} to {arguments[good[k]]['stop']:.15g} s the "
+        f"From t = {good[k].start:.15g} to {good[k].stop:.15g} s the "
         "angle sensor is not as at other times, so it was inferred from those data alone."
         for k in history.own_sensors
     ]
+    if older:
+        warnings.append(
+            f"{older} of the {len(good)} days were read by an earlier version, whose model of the "
+            "sensor was simpler. If you still have all the files, --overwrite reads them anew."
+        )
     shares = np.linspace(0.001, 0.999, 200)
     low, middle, high = history.strength.quantiles(0.05, 0.5, 0.95)
-    content = [(a["start"], sorted(a["files"].values()), a["options"]) for a in arguments.values()]
     found = Link(
-        result_id=digest([content, edges.tolist(), prior.as_text()])[:16],
+        result_id=digest([schedule.content, schedule.edges, prior.as_text(), low, high])[:16],
         mission=next(iter(missions)),
         walk=Interval(q05=low, q50=middle, q95=high),
         walk_points=history.strength.quantiles(*shares).tolist(),
@@ -147,43 +132,54 @@ def link_chunks(
 
 
 def _why(record: Record) -> str:
-    return record.get("error") or " ".join(record["reasons"])
+    return record.get("error") or " ".join(record["reasons"]) or "all its times are excluded"
+
+
+def _rejections(readings: list[Reading], windows: list[LinkedWindow]) -> list[str]:
+    """Of the chunks that were not used, where no window that is left out tells of it."""
+    told = {window.left_out for window in windows}
+    return [
+        f"The data from t = {reading.start:.15g} to {reading.stop:.15g} s are not used: {why}"
+        for reading in readings
+        if "exposure" not in reading.record and (why := _why(reading.record)) not in told
+    ]
 
 
 def _windows(
     history: LinkedPosterior,
     inventory: Inventory,
-    arguments: Arguments,
-    records: dict[str, Record],
-    sources: dict[str, Path],
-    doubtful: dict[str, Array],
+    readings: list[Reading],
+    own_motion: dict[Path, Array],
 ) -> list[LinkedWindow]:
-    edges, keys = history.course.edges, list(arguments)
-    starts = np.array([arguments[key]["start"] for key in keys])
+    """`own_motion` holds the power of `OwnMotion` for each chunk that is used, by its source."""
+    starts, stops = np.array([(reading.start, reading.stop) for reading in readings]).T
     spoilt = [
         (*span, "its residual is far louder or quieter than that of the data around it")
-        for record in records.values()
-        for span in record.get("spoilt", [])
+        for reading in readings
+        for span in reading.record.get("spoilt", [])
     ]
     spoilt += [(*span, "its couplings fit neither neighbour") for span in history.outliers]
-    windows, exposures = [], dict[str, Exposure]()
-    for k, (start, stop) in enumerate(pairwise(edges.tolist())):
+    windows, exposures = [], dict[Path, Exposure]()
+    for k, (start, stop) in enumerate(pairwise(history.course.edges.tolist())):
         time, share = float(history.time[k]), min(history.used[k] / (stop - start), 1.0)
-        first, last = np.searchsorted(starts, [start + 1e-3, stop - 1e-3])
-        chunks = sorted(keys[max(first - 1, 0) : last], key=lambda x: "exposure" not in records[x])
-        record, left_out, trusted, left = records[chunks[0]], None, None, None
-        if not share and not inventory.between(start, stop):
+        near = readings[np.searchsorted(stops, start + 1e-3) : np.searchsorted(starts, stop - 1e-3)]
+        reading = min(near, key=lambda r: r.source not in own_motion, default=None)
+        left_out, trusted, left = None, None, None
+        if reading is None or not (share or inventory.has_lengths(start, stop)):
             left_out = NO_FILE
-        elif "exposure" not in record:
-            left_out, trusted = _why(record), None if "error" in record else False
+        elif reading.source not in own_motion:
+            left_out, trusted = (
+                _why(reading.record),
+                False if reading.record.get("reasons") else None,
+            )
         elif share < _LEAST_SHARE:
             cause = next((why for low, high, why in spoilt if low < stop and high > start), None)
             left_out, trusted = (cause, False) if cause else ("too little data", None)
         else:
-            key, trusted = chunks[0], True
+            key, trusted = reading.source, True
             if key not in exposures:
-                exposures = {key: Exposure(**unpacked(record["exposure"], sources[key]))}
-            left = exposures[key].requirement(history.course.covariance[k], doubtful[key])
+                exposures = {key: unpacked(Exposure, reading.record["exposure"], key)}
+            left = exposures[key].requirement(history.course.covariance[k], own_motion[key])
         mean, sd = history.mean[k], history.sd[k]
         low, high = (mean + ndtri(p) * sd for p in (0.05, 0.95))
         windows.append(

@@ -24,6 +24,8 @@ LINEAR = Terms.of("static")
 N = LINEAR.size
 #: The prior width of a step in m/rad, which is that of a coupling before any realignment.
 STEP_SD = 3e-3
+#: A segment's taper reaches beyond its cell by this share of its length.
+TAPER_REACH = 1 / 6
 
 
 @dataclass(frozen=True)

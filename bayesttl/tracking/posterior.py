@@ -48,7 +48,7 @@ class LinkedPosterior:
 def link(
     likelihoods: Sequence[ChunkLikelihood], edges: Array, mean: Array, sd: Array
 ) -> LinkedPosterior:
-    """For chunks in order of time, the windows between `edges`, and a prior from `as_gaussian`."""
+    """For these chunks, the windows between `edges`, and a prior from `as_gaussian`."""
     origin, middles = edges[0], (edges[1:] + edges[:-1]) / 2
     likelihoods, own_sensors = with_one_sensor(likelihoods)
     search = ModelSearch(

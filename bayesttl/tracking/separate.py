@@ -1,5 +1,6 @@
 """A track whose windows are each fitted alone."""
 
+from bisect import bisect
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from ..instrument.constellation import DAY
 from ..results.stored import StoredFit
 from ..results.track import Coupling, FailedWindow, FittedWindow
 from .jumps import find_jumps
+from .schedule import Reading
+from .spans import NO_FILE
 
 
 def window_record(fit: StoredFit, time: TimeAxis) -> Record:
@@ -38,14 +41,17 @@ def window_record(fit: StoredFit, time: TimeAxis) -> Record:
     return out
 
 
-def separate_windows(edges: list[float], records: dict[str, Record]) -> dict[str, Any]:
+def separate_windows(edges: list[float], readings: list[Reading]) -> dict[str, Any]:
     """The fields of a `Track` whose windows were each fitted alone."""
+    records: list[Record] = [{"error": NO_FILE}] * (len(edges) - 1)
+    for reading in readings:
+        records[bisect(edges, (reading.start + reading.stop) / 2) - 1] = reading.record
     windows = [
         (FailedWindow if "error" in record else FittedWindow)(start=start, stop=stop, **record)
-        for start, stop, record in zip(edges, edges[1:], records.values(), strict=False)
+        for start, stop, record in zip(edges, edges[1:], records, strict=False)
     ]
     fitted = [window for window in windows if isinstance(window, FittedWindow)]
     if not fitted:
-        first = next(iter(records.values()))["error"]
+        first = readings[0].record["error"]
         raise InputError(f"none of the {len(windows)} windows could be fitted: {first}")
     return {"windows": windows, "jumps": find_jumps([w for w in fitted if not w.spoilt])}

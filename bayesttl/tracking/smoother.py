@@ -24,11 +24,9 @@ from scipy.linalg import block_diag
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ..instrument.constellation import Array
-from .model import STEP_SD, Cells, CouplingStep, N, WalkModel
+from .model import STEP_SD, TAPER_REACH, Cells, CouplingStep, N, WalkModel
 
 _ALL = np.arange(N)
-#: A segment's taper reaches beyond its cell by this share of its length.
-_TAPER_REACH = 1 / 6
 
 
 class _Conditional(NamedTuple):
@@ -200,7 +198,7 @@ def _filter_chunk(
     for step in model.steps:
         if edges[0] < step.time <= edges[-1]:
             steps_in.setdefault(int(np.searchsorted(edges, step.time)) - 1, []).append(step)
-        (low, high), reach = step.between, _TAPER_REACH * lengths
+        (low, high), reach = step.between, TAPER_REACH * lengths
         if (near := (edges[:-1] - reach < high) & (edges[1:] + reach > low)).any():
             precision[near], information[near], more = with_noise(
                 precision[near], information[near], step.rough_size[:, None]

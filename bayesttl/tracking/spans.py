@@ -1,19 +1,15 @@
-"""The data of one span of time, for a task of `track`."""
+"""The settings of a track: those that must not change, and those of one span of time."""
 
-import math
-from collections.abc import Mapping
 from typing import Any
 
 from ..data.opening import checksum
 from ..data.recording import Recording
 from ..data.stretches import rows_of
-from ..errors import InputError
 from ..noise.missions import load_mission
 from ..priors.prior import Prior
 from ..settings import Settings
 from .inventory import Inventory
 
-MAX_WINDOWS = 100_000
 #: No kept likelihood depends on these settings, so they may change from one run to the next.
 NOT_KEPT = ("model", "prior", "sampler", "noise", "seed", "budget")
 NO_FILE = "no file covers this window"
@@ -31,29 +27,6 @@ def recorded(settings: Settings) -> dict[str, Any]:
     return {k: v for k, v in settings.portable().items() if k in _ALWAYS_RECORDED or k in changed}
 
 
-def task_arguments(
-    inventory: Inventory, start: float, stop: float, options: Mapping[str, Any]
-) -> dict[str, Any]:
-    """What the span's result depends on, and no more."""
-    exclude = [pair for pair in options["exclude"] if pair[0] < stop and pair[1] >= start]
-    return {
-        "files": inventory.between(start, stop),
-        "start": start,
-        "stop": stop,
-        "options": {**options, "exclude": exclude},
-    }
-
-
-def window_edges(inventory: Inventory, length: float) -> list[float]:
-    origin = inventory.files[0].start
-    count = math.ceil((inventory.files[-1].stop - origin) / length - 1e-6) if length > 0 else 0
-    if not 1 <= count <= MAX_WINDOWS:
-        raise InputError(
-            f"a window of {length:g} s gives {count:,} windows; the limit is 1 to {MAX_WINDOWS:,}"
-        )
-    return [origin + k * length for k in range(count + 1)]
-
-
 def fixed_terms(length: float, settings: Settings, prior: Prior, link: bool) -> dict[str, Any]:
     """What must not change while a folder keeps finished work."""
     mission = settings.mission and load_mission(settings.mission, 1.0).model_dump(mode="json")
@@ -68,14 +41,14 @@ def fixed_terms(length: float, settings: Settings, prior: Prior, link: bool) -> 
 
 
 def data_warnings(inventory: Inventory, settings: Settings) -> list[str]:
-    files = inventory.files
+    files = inventory.with_lengths
     missing = sum(
         not any(low < file.stop and high >= file.start for file in files)
         for low, high in settings.exclude
     )
     return inventory.warnings + [
         f"{missing} of the intervals to leave out hold no data. They must be on the clock of 't', "
-        f"which starts at {files[0].start:.15g} s."
+        f"which starts at {min(file.start for file in files):.15g} s."
     ] * bool(missing)
 
 

@@ -43,7 +43,8 @@ def test_its_linked_track_grows_although_its_data_were_deleted(monkeypatch):
     change = couplings(same, "mean") - couplings(old, "mean")
     assert np.abs(change / couplings(old, "sd")).max() < 0.01
 
-    grown = bayesttl.track([*deleted, day(2)], "2 h", "linked", **options).summary
+    monkeypatch.setattr("bayesttl.commands.track.__version__", "99.0")
+    grown = bayesttl.track(day(2), "2 h", "linked", **options).summary
     used = [k for k, window in enumerate(grown["windows"]) if window["trusted"]]
     assert used == [0, 12, 24]
     mean, sd = (couplings(grown, statistic)[used] for statistic in ("mean", "sd"))
