@@ -9,7 +9,7 @@ import json
 import logging
 import shutil
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -26,12 +26,6 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _VERSION = "version of bayesttl"
-#: Dask has its workers return all freed memory at once, and paging it in again would double a
-#: fit's time.
-_WORKER_MEMORY = {
-    f"distributed.nanny.pre-spawn-environ.{name}": 2**30
-    for name in ("MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_")
-}
 
 Record = dict[str, Any]
 Task = Callable[..., Record]
@@ -127,7 +121,8 @@ def run_tasks(
     return {key: records[key] for key in arguments}
 
 
-def _guarded(task: Task, keywords: dict[str, Any]) -> Record:
+def guarded(task: Task, keywords: dict[str, Any]) -> Record:
+    """Run a task quietly on one thread, and return its failure as a record."""
     logger, token = logging.getLogger("bayesttl"), THREADS.set(1)
     level = logger.level
     logger.setLevel(logging.WARNING)
@@ -154,38 +149,8 @@ def _execute(
         if not has_dask:
             log.info("Running in one process; install the extra 'dask' to use all cores")
         for key, keywords in pending.items():
-            yield key, _guarded(task, keywords)
-        return
+            yield key, guarded(task, keywords)
+    else:
+        from .cluster import on_cluster
 
-    import dask
-    from distributed import Client, LocalCluster, as_completed
-
-    with ExitStack() as stack:
-        stack.enter_context(dask.config.set(_WORKER_MEMORY))
-        address = scheduler or stack.enter_context(
-            LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-            )
-        )
-        try:
-            client = stack.enter_context(Client(address, timeout=10, set_as_default=False))
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot reach the Dask scheduler at {scheduler} ({error})") from None
-        if not client.nthreads():
-            log.warning("The scheduler has no workers yet; waiting for some")
-        futures = {
-            client.submit(_guarded, task, keywords, pure=False): key
-            for key, keywords in pending.items()
-        }
-        for future in as_completed(list(futures), loop=client.loop):
-            try:
-                record = future.result()
-            except Exception as error:  # The task killed its workers, or they lack bayesttl.
-                record = {"error": f"{type(error).__name__}: {error}"}
-            yield futures.pop(future), record
+        yield from on_cluster(partial(guarded, task), pending, scheduler, workers)

@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import h5py
-
+from ..files.hdf5 import open_hdf5
 from ..files.storage import PathLike, check_target, new_hdf5, user_path
 from ..settings import with_absolute_paths
 from ..simulation.measurements import measure
@@ -43,7 +42,7 @@ def simulate(
 
 def made_from(path: Path, scenario: Scenario) -> bool:
     """Whether a file holds this scenario's simulation."""
-    with h5py.File(path, "r") as file:
+    with open_hdf5(path) as file:
         return bool(file.attrs.get("scenario_sha256") == _digest(scenario))
 
 

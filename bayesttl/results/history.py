@@ -1,6 +1,7 @@
 """The files ``history.nc`` and ``history.csv`` of a track."""
 
 import csv
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -50,8 +51,11 @@ def write_netcdf(path: Path, summary: Track) -> None:
     variables |= {key: ("time", [row[key] for row in rows]) for key in ("start", "stop", "status")}
     coordinates = {"time": [row["time"] for row in rows], "coefficient": summary.names}
     dataset = xarray.Dataset(variables, coordinates, {"format_version": summary.format_version})
+    # Built in memory, where HDF5 meets neither a full disk nor one that refuses its locks.
+    buffer = BytesIO()
+    dataset.to_netcdf(buffer, engine="h5netcdf")  # type: ignore[call-overload]
     with written_aside(path) as aside:
-        dataset.to_netcdf(aside, engine="h5netcdf")
+        aside.write_bytes(buffer.getbuffer())
 
 
 def write_csv(path: Path, summary: Track) -> None:

@@ -152,7 +152,8 @@ def read_result(folder: Path) -> StoredFit:
         raise InputError(f"{folder}: holds no finished result ({SUMMARY} is missing)")
     summary = Summary.read(folder / SUMMARY, FORMAT_VERSION)
     try:
-        with h5netcdf.File(folder / POSTERIOR, "r") as file:
+        # Through a Python file HDF5 takes no lock, which some cluster disks would refuse.
+        with (folder / POSTERIOR).open("rb") as handle, h5netcdf.File(handle, "r") as file:
             matches = file.attrs["result_id"] == summary.result_id
             groups = {label: _read_group(group) for label, group in file.groups.items()}
     except (OSError, KeyError, ValueError) as error:

@@ -8,6 +8,7 @@ import sys
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from support import simulated, write_hdf5
@@ -62,7 +63,8 @@ def files(tmp_path, links_file, result_folder, monkeypatch):
     Path("cut.h5").write_bytes(links_file.read_bytes()[:500_000])
     Path("bad.prior").write_text("rx_roll_12 = 0\n")
     shutil.copy(links_file, "good.h5")
-    shutil.copy(links_file, "copy.h5")
+    with h5py.File(shutil.copy(links_file, "copy.h5"), "r+") as file:
+        file["eta_12"][:] *= 2
     shutil.copytree(result_folder, "done")
 
 
@@ -92,7 +94,7 @@ def files(tmp_path, links_file, result_folder, monkeypatch):
         ("compare done", "two or more"),
         ("calibrate paper --runs 0", "from 2 to"),
         ("track good.h5 --window soon", "not a duration"),
-        ("track good.h5 copy.h5 --window 1h", "overlap in time"),
+        ("track good.h5 copy.h5 --window 1h --workers 1", "overlap in time"),
     ],
 )
 def test_bad_input_gives_one_message_and_status_2(files, capsys, line, message):
