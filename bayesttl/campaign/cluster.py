@@ -34,7 +34,7 @@ def on_cluster(
     version, payload = import_module("bayesttl").__version__, pickle.dumps(run)
 
     def checked(arguments: Plain) -> Plain | str:
-        """A local function travels whole, so neither the scheduler nor this check needs bayesttl."""
+        """A local function travels whole, so that it unpacks where there is no bayesttl."""
         try:
             found = import_module("bayesttl").__version__
         except ImportError:

@@ -7,12 +7,16 @@ counting it, and holds a copy for as long as other files may still add to one of
 import logging
 import shutil
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
 from pydantic import Field, FiniteFloat
 
+from ..data.file_set import FileSet
+from ..data.joining import merged
+from ..data.layout import load_layout
 from ..data.opening import checksum, open_recording
 from ..errors import InputError
 from ..files.storage import readable, written_aside
@@ -162,6 +166,11 @@ def take_inventory(
     inventory.files += arrived
     if not inventory.with_lengths:
         raise InputError(next(iter(inventory.unreadable), "none of the files holds lengths"))
+    for k, new in enumerate(arrived):
+        for other in inventory.files[: len(inventory.files) - len(arrived) + k]:
+            shared = min(new.stop, other.stop) - max(new.start, other.start)
+            if shared > new.dt and new.kinds == other.kinds and other.checksum in inventory.places:
+                _check_agreement([inventory.places[x.checksum] for x in (other, new)], layout)
     inventory.warnings = [
         f"{listed(names)}: {words}"
         for names, words in (
@@ -182,6 +191,12 @@ def _described(path: Path, name: str, stamp: list[int], layout: str | None) -> D
         start, duration, dt = recording.time.start, recording.time.duration, recording.time.dt
     stop = start + duration - dt / 2
     return DataFile(start=start, stop=stop, dt=dt, path=name, checksum=checksum(path), stamp=stamp)
+
+
+def _check_agreement(paths: list[Path], layout: str | None) -> None:
+    """Files may overlap only where they agree. Refusing them now spares the days that are kept."""
+    with closing(FileSet(load_layout(layout) if layout else None)) as files:
+        merged(files.recording(path) for path in paths)
 
 
 def _is_there(file: DataFile) -> bool:

@@ -94,7 +94,7 @@ def files(tmp_path, links_file, result_folder, monkeypatch):
         ("compare done", "two or more"),
         ("calibrate paper --runs 0", "from 2 to"),
         ("track good.h5 --window soon", "not a duration"),
-        ("track good.h5 copy.h5 --window 1h --workers 1", "overlap in time"),
+        ("track good.h5 copy.h5 --window 1h", "overlap in time"),
     ],
 )
 def test_bad_input_gives_one_message_and_status_2(files, capsys, line, message):

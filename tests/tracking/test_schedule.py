@@ -77,6 +77,7 @@ def mission(tmp_path, monkeypatch):
         return inventory.DataFile(**span, **origin, kinds=kinds, has_lengths="eta" in kinds)
 
     monkeypatch.setattr(inventory, "_described", described)
+    monkeypatch.setattr(inventory, "_check_agreement", lambda *_: None)
     monkeypatch.setattr("os.fsync", lambda _: None)
     return Mission(tmp_path)
 
