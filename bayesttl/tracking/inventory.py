@@ -123,7 +123,7 @@ class Inventory:
             if copy.exists():
                 room -= file.stamp[0]
                 held.add(copy)
-        for copy in set((self.folder / HELD).glob(f"{'[0-9a-f]' * 16}-*")) - held:
+        for copy in set((self.folder.resolve() / HELD).glob(f"{'[0-9a-f]' * 16}-*")) - held:
             copy.unlink()
 
 

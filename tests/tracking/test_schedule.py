@@ -79,7 +79,8 @@ def mission(tmp_path, monkeypatch):
     monkeypatch.setattr(inventory, "_described", described)
     monkeypatch.setattr(inventory, "_check_agreement", lambda *_: None)
     monkeypatch.setattr("os.fsync", lambda _: None)
-    return Mission(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    return Mission(Path())
 
 
 @pytest.mark.parametrize("room", [10**6, 0])
