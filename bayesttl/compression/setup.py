@@ -110,6 +110,7 @@ def set_up(recording: Recording, settings: Settings, mission: Mission | None = N
         warnings += check_precision(recording, stretches, link_noise)
 
     noise = sensing_noise(recording, mission, settings.dws_asd)
+    noise.check_band(band[1])
     recording, stretches, gaps = bridged(recording, stretches, layout)
     return Setup(
         settings,
@@ -139,7 +140,7 @@ def sensing_noise(recording: Recording, mission: Mission, level: float | None) -
         if recording.dws_levels is not None
         else np.full(6, mission.noise.dws.level)
     )
-    return SensingNoise(levels if level is None else np.full(6, level), shape.shape)
+    return SensingNoise(levels if level is None else np.full(6, level), shape.shape, mission)
 
 
 def _choose_channels(

@@ -12,11 +12,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pydantic import SerializerFunctionWrapHandler, model_serializer
+
 from ..errors import InputError, suggestion
 from ..files.text import MAX_TABLE_BYTES, read_text
 from ..files.toml_files import NonNegative, Positive, Section, merged, read_toml, validated
 from ..instrument.constellation import C
 from .spectrum import Spectrum, read_spectrum_table
+from .stated_sensor import StatedSensor
 
 
 class Noise(Section):
@@ -68,6 +71,12 @@ class Mission(Section):
     ttl_requirement: Spectrum
     noise: Noise
     jitter: Jitter
+    sensor: StatedSensor | None = None
+
+    @model_serializer(mode="wrap")
+    def _without_an_unstated_sensor(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Stored files hold a checksum of their mission, which this later key must not change."""
+        return {key: x for key, x in dump(self).items() if key != "sensor" or x is not None}
 
 
 def _levels(knee: float, **levels: float) -> dict[str, Any]:

@@ -81,7 +81,7 @@ class Experiment:
             self.beats = dict(zip(series_names("beat_sci", "beat_ref"), beats, strict=True))
         dws = scenario.stated_dws
         level = dws.level if settings.dws_asd is None else settings.dws_asd
-        self.noise = SensingNoise(np.full(6, level), dws.shape)
+        self.noise = SensingNoise(np.full(6, level), dws.shape, self.mission)
         stages = 1 + (scenario.mode == "raw")
         tdi_reach = reach(
             self.channels, 1.05 * self.delays.max(), dt, taps_for(self.band[1] * dt), stages
