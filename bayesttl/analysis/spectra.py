@@ -62,5 +62,6 @@ def spectra_groups(data: Compressed, theta: Array, levels: Array) -> Groups:
         ),
     )
     groups["michelson"] = shared | {name: (_BOTH[:1], x[:, k]) for name, x in curves.items()}
+    groups["michelson"]["model"] = (_BOTH[:1], np.einsum("faa->f", mixing[:, k]).real)
     groups["michelson"]["channel"] = ((), np.array("XYZ".index(data.scope.all_channels[k])))
     return groups

@@ -13,6 +13,7 @@ from bayesttl.reporting import page
 from bayesttl.reporting.page import command_line
 from bayesttl.reporting.selection import widest_block
 from bayesttl.reporting.spectra import measured
+from bayesttl.reporting.verdict import measured_spectra
 from bayesttl.results.folder import PLOT_NAMES
 
 MAIN_PLOTS = {"spectra", "leftover", "coefficients", "corner", "correlation", "residuals"}
@@ -82,6 +83,12 @@ def test_the_proof_shows_the_measured_michelson_channel(old):
     assert drawn["noise model"] == pytest.approx(0.5)
     assert "measured X" in axes.get_ylabel()
     assert "measured ζ" in measured(old).axes[0].get_ylabel()
+
+
+def test_a_clean_fit_reaches_the_noise_model_that_is_drawn(result_folder):
+    shown = measured_spectra(bayesttl.load_result(result_folder))
+    assert np.median(shown.after / shown.model) == pytest.approx(1, abs=0.05)
+    assert np.all(shown.model > shown.ttl_requirement)
 
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
