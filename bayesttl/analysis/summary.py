@@ -98,7 +98,7 @@ def build_result(data: Compressed, settings: Settings, target: Target, draws: Dr
         trusted=judgement.trusted,
         check=judgement.check,
         warnings=warnings,
-        advice=advise(data) if judgement.trusted else [],
+        advice=[*advise(data), *judgement.notes] if judgement.trusted else [],
         sensor=_sensor_record(data),
         coefficients=coefficients,
         noise_parameters=_statistics(groups.get("noise_posterior", {}), target, draws),

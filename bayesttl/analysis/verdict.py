@@ -40,6 +40,8 @@ class Judgement:
     requirement: Requirement
     #: Whether other data have contradicted it.
     doubted: bool = False
+    #: What the user should know of a fit that is trusted all the same.
+    notes: tuple[str, ...] = ()
 
     @property
     def trusted(self) -> bool:
@@ -155,16 +157,21 @@ def judge(
     estimate, draws = data.embed(estimate), data.embed(draws)
     # The user's prior may allow far more than the pilot's. That alone is no misfit.
     widths = np.maximum(data.terms.default_bounds, np.abs(estimate))
-    reasons = found.reasons or _misfits(data, estimate, _distance(data, draws, widths), widths)
+    reasons, notes = found.reasons, []
+    if not reasons:
+        reasons = _misfits(data, estimate, _distance(data, draws, widths))
+        if (wander := find_wander(data, widths)).p_value < _ALARM:
+            harmless = wander.is_harmless(data, draws, leftover)
+            (notes if harmless else reasons).append(wander.sentence(harmless))
     # A posterior that the data contradict must not vouch for its own subtraction.
     plausible = _best_draws(data) if reasons else draws
     requirement = leftover.assess(estimate, plausible, found.measured)
     at_best = requirement.probability_met if found.physical else 1.0
     requirement = with_verdict(requirement, trusted=not (reasons or doubted), at_best=at_best)
-    return Judgement(found.check, reasons, requirement, doubted)
+    return Judgement(found.check, reasons, requirement, doubted, tuple(notes))
 
 
-def _misfits(data: Compressed, estimate: Array, distance: float, widths: Array) -> list[str]:
+def _misfits(data: Compressed, estimate: Array, distance: float) -> list[str]:
     """The best fit describes the data. Does this posterior?"""
     size, found = data.terms.size, []
     likelihood = Likelihood(data.gram, "free")
@@ -174,12 +181,6 @@ def _misfits(data: Compressed, estimate: Array, distance: float, widths: Array) 
             f"These coefficients do not fit the data: all {size}, with a wide prior, fit much "
             f"better (Δχ² = {worse:.0f}). The model is too small, the prior is at odds with the "
             "data, or the couplings have moved. Try a larger --model, or `bayesttl track --link`."
-        )
-    if (wander := find_wander(data, widths)).p_value < _ALARM:
-        found.append(
-            "The couplings wander: they stray from the model by about "
-            f"{float(f'{wander.size * 1e6:.2g}'):g} µm/rad (χ² = {wander.chi2:.0f} for "
-            f"{wander.dof:.0f}). Fit a richer --model, or follow them with `bayesttl track --link`."
         )
     return found
 

@@ -16,9 +16,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..compression.compressed import Compressed
-from ..instrument.constellation import Array
+from ..instrument.constellation import DAY, Array
 from ..instrument.terms import Terms
 from ..likelihood.by_segment import ModelThroughSegments
+from .leftover import Leftover
 
 #: The precision of a prior as wide as the default one. It only keeps blind directions finite.
 LOOSE_PRECISION = np.diag(Terms.of("static").default_bounds ** -2.0)
@@ -26,6 +27,8 @@ LOOSE_PRECISION = np.diag(Terms.of("static").default_bounds ** -2.0)
 NOISE_SLACK = 1.1
 #: A time scale with fewer degrees of freedom is nearly all taken up by the model itself.
 _LEAST_DOF = 12
+#: TTL below this share of the requirement's ASD takes up a tenth of its power at most.
+_HARMLESS_TTL = 0.3
 
 
 class Runs(NamedTuple):
@@ -62,6 +65,36 @@ class Wander:
     p_value: float
     #: About how far the couplings stray, as an RMS in m/rad.
     size: float
+
+    def ttl(self, data: Compressed, leftover: Leftover) -> Array:
+        """The PSD that this stray leaves, over the requirement's, (channel, band)."""
+        errors = self.size * np.eye(data.terms.size)[data.terms.linear]
+        return leftover.from_errors(errors).sum(axis=0)
+
+    def is_harmless(self, data: Compressed, draws: Array, leftover: Leftover) -> bool:
+        """Whether it lies within the posterior's width at an instant, and leaves little TTL.
+
+        The test uses all channels and all couplings at once, so it can see less than that. The
+        width is the median over the couplings, so that blind ones do not count.
+        """
+        days = data.best.by_segment.elapsed / DAY
+        design = np.array([data.terms.linearisation(tau) for tau in days])
+        variance = np.mean(np.sum(design @ np.cov(draws.T) * design, axis=-1), axis=0)
+        within = self.size < np.sqrt(np.quantile(variance, 0.5, method="lower"))
+        return bool(within and leftover.worst(self.ttl(data, leftover)) < _HARMLESS_TTL)
+
+    def sentence(self, harmless: bool) -> str:
+        size = float(f"{self.size * 1e6:.2g}")
+        found = f"from the model by about {size:g} µm/rad (χ² = {self.chi2:.0f} for {self.dof:.0f})"
+        if harmless:
+            return (
+                f"The couplings stray {found}. That is less than their error and leaves little "
+                "TTL, so it matters only if you need them at single instants."
+            )
+        return (
+            f"The couplings wander: they stray {found}. Fit a richer --model, or follow them with "
+            "`bayesttl track --link`."
+        )
 
 
 def find_wander(data: Compressed, widths: Array) -> Wander:

@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 from scipy import signal
-from support import NO_DRIFT, fitted, fitted_columns, simulated, warns
+from support import NO_DRIFT, assert_honest, fitted, fitted_columns, simulated, warns
 
+from bayesttl.commands.fit import fit_recording
 from bayesttl.instrument.constellation import MOSAS, series_names
+from bayesttl.simulation.measurements import measure
+from bayesttl.simulation.scenario import load_scenario
 
 
 @pytest.fixture(scope="module")
@@ -93,3 +96,13 @@ def test_laser_noise_at_the_top_of_the_band_raises_no_alarm():
 def test_wander_is_noticed(changes):
     result = fitted(changes)
     assert result.trusted is False and warns(result, "track --link")
+
+
+def test_wander_below_the_error_bars_is_only_noted():
+    """On this day the point-ahead angles take the couplings 1 µm/rad off the model's parabola."""
+    changes = {"mode": "links", "start": "47 d"}
+    loaded = load_scenario("pointing_calm", [changes], {"sampler": "laplace"})
+    simulation = measure(loaded)
+    result = fit_recording(simulation.recording(), loaded.fit, simulation.truth)
+    assert result.trusted and "less than their error" in result.summary["advice"][-1]
+    assert_honest(result)
