@@ -103,7 +103,7 @@ def simulate(
 
 
 @cli.command()
-@click.argument("data")
+@click.argument("data", nargs=-1, required=True)
 @click.argument("result", metavar="DIR")
 @options.file_output
 @click.option(
@@ -112,8 +112,13 @@ def simulate(
     default="native",
     help="Ours, or the LISA consortium's L1 file. [default: native]",
 )
+@click.option(
+    "--orbits",
+    metavar="FILE",
+    help="For a Mojito file: a file of LISA Orbits, or another Mojito file.",
+)
 @options.layout
-def subtract(data: str, result: str, output: str, **choices: Any) -> None:
+def subtract(data: tuple[str, ...], result: str, output: str, **choices: Any) -> None:
     """Subtract the TTL of a result or track, and write clean η, ζ, X, Y, Z, A, E and T."""
     click.echo(bayesttl.subtract(data, result, output, **choices))
 

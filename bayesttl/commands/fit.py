@@ -80,7 +80,8 @@ def _fit(
             time, rates = recording.time, recording.rates
             if earlier:
                 earlier.check_new(recording, settings, MODELS[settings.model])
-            source, software = background.submit(input_record, paths), background.submit(versions)
+            source = background.submit(input_record, paths, settings.layout)
+            software = background.submit(versions)
             name = readable(paths[0]) if len(paths) == 1 else f"{len(paths)} files"
             log.info("Read %s: %s samples at %g Hz", name, f"{time.size:,}", 1 / time.dt)
             compressed = compress(recording, settings)

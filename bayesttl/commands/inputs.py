@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 from ..data.file_set import FileSet
 from ..data.finishing import finished, with_wavelength
 from ..data.joining import broken_at, merged, typical_delay
-from ..data.layout import load_layout
+from ..data.layout import Layout, load_layout
 from ..data.recording import Recording
 from ..errors import InputError
 from ..files.storage import PathLike
@@ -18,11 +18,18 @@ from ..settings import Settings
 
 
 @contextmanager
-def open_data(paths: Sequence[PathLike], settings: Settings) -> Iterator[Recording]:
-    """The files, in any order, as one recording with true delays, while the block lasts."""
+def open_data(
+    paths: Sequence[PathLike], settings: Settings, layout: Layout | None = None
+) -> Iterator[Recording]:
+    """The files, in any order, as one recording with true delays, while the block lasts.
+
+    A `layout` takes the place of the file that the settings name.
+    """
     if not paths:
         raise InputError("no data files were given")
-    with closing(FileSet(load_layout(settings.layout) if settings.layout else None)) as files:
+    if layout is None and settings.layout:
+        layout = load_layout(settings.layout)
+    with closing(FileSet(layout)) as files:
         recording, joints = merged(unwrapped(files.recording(path)) for path in paths)
         if recording.assumed_wavelength:
             mission = load_mission(settings.mission, typical_delay(recording))

@@ -90,9 +90,9 @@ class Layout(Section):
         return places
 
 
-def load_layout(file: PathLike) -> Layout:
-    """Read and check a layout file."""
-    content = read_toml(Path(file))
+def load_layout(file: PathLike, text: str | None = None) -> Layout:
+    """Read and check a layout file, or the `text` that was kept of it."""
+    content = read_toml(Path(file), text)
     names = [f"{kind}_{mosa}" for kind in DIMENSIONS for mosa in MOSAS]
     if "single" in content:
         raise InputError(f"{file}: unknown key 'single'")

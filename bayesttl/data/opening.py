@@ -22,7 +22,7 @@ from .layout import Layout, load_layout
 from .recording import Recording
 
 #: The label of what `subtract` writes. Without clock noise in its η, it is a link table.
-CLEANED = "bayesttl cleaned"
+CLEANED, CLEANED_VERSION = "bayesttl cleaned", 2
 
 _NOT_READ = {
     b"BZh91AY": "packed with bzip2; unpack it, or use gzip",
@@ -86,7 +86,8 @@ def _label(file: h5py.File) -> str | None:
 
 def _read_hdf5(path: Path, file: h5py.File, layout: Layout | None) -> Recording:
     if label := _label(file):
-        check_format_version(file.attrs.get("format_version"), simulated.FORMAT_VERSION, path)
+        newest = CLEANED_VERSION if label == CLEANED else simulated.FORMAT_VERSION
+        check_format_version(file.attrs.get("format_version"), newest, path)
     if label == CLEANED and file.attrs["clock_noise_in_eta"]:
         raise InputError(
             f"{path}: holds cleaned η with clock noise in them; fit the raw file instead"

@@ -26,10 +26,10 @@ class Section(BaseModel):
 S = TypeVar("S", bound=Section)
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path, text: str | None = None) -> dict[str, Any]:
     """The file's tables, with keys in lower case and table files resolved beside it."""
     path = Path(os.path.expanduser(path))
-    text = read_text(path)
+    text = read_text(path) if text is None else text
     try:
         content = _normalised(tomllib.loads(text), path)
     except (tomllib.TOMLDecodeError, RecursionError, OverflowError) as error:

@@ -13,6 +13,7 @@ from .. import __version__
 from ..compression.compressed import Compressed
 from ..data.opening import checksum, read_truth
 from ..files.storage import readable
+from ..files.text import read_text
 from ..instrument.coefficients import DEFAULT_BOUNDS, NAMES
 from ..instrument.constellation import DAY
 from ..instrument.epoch import shift_matrix
@@ -29,12 +30,18 @@ def _digest(content: object) -> str:
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
-def input_record(paths: list[Path]) -> Input:
+def input_record(paths: list[Path], layout: str | None) -> Input:
     """The same for any order of the files."""
     names = sorted(readable(path.name) for path in paths)
     sums = sorted({checksum(path) for path in paths})
     sha256 = sums[0] if len(sums) == 1 else hashlib.sha256("".join(sums).encode()).hexdigest()
-    return Input(name=names[0], sha256=sha256, files=names if len(names) > 1 else [])
+    return Input(
+        name=names[0],
+        sha256=sha256,
+        files=names if len(names) > 1 else [],
+        checksums=sums,
+        layout=read_text(Path(layout)) if layout else None,
+    )
 
 
 def versions() -> dict[str, str]:

@@ -31,7 +31,7 @@ def subtraction_text(summary: Subtraction) -> str:
         f"TTL in {channel} as the fit predicts it, in pm/√Hz in one link:",
         table(["Hz", "before", "left", "5%", "95%", "TTL limit", "total limit"], rows[::4]),
         f"Wrote {summary.output}: eta_ij, {', '.join(summary.channels)} "
-        f"in {summary.unit}, for {summary.share_cleaned:.1%} of the time; NaN elsewhere.",
+        f"in {summary.unit}. {summary.share_cleaned:.1%} of the time is good; flags mark the rest.",
         paragraphs(check_sentences(summary) + cause_sentences(requirement)),
         closing_lines(summary),
     )

@@ -8,6 +8,7 @@ class Subtraction(Record):
     output: str
     channels: list[str]
     unit: str
+    #: The share of the time in which the samples are good: their flag is zero.
     share_cleaned: float
     requirement: Requirement
     #: The test of the fit on the data that were cleaned.

@@ -78,6 +78,9 @@ class Input(Record):
     sha256: str
     #: The names of all files, in order of name; empty for one file.
     files: list[str] = Field(default_factory=list)
+    #: The SHA-256 of each file, sorted, and the text of the layout. Older results have neither.
+    checksums: list[str] = Field(default_factory=list)
+    layout: str | None = None
 
 
 class Lineage(Record):

@@ -1,8 +1,6 @@
 """Writing the file of cleaned data."""
 
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +8,7 @@ import h5py
 import numpy as np
 
 from .. import __version__
-from ..data.opening import CLEANED
+from ..data.opening import CLEANED, CLEANED_VERSION
 from ..data.recording import Recording
 from ..files.storage import new_hdf5
 from ..instrument.coefficients import NAMES
@@ -18,55 +16,71 @@ from ..instrument.constellation import Array
 from ..results.course import CouplingHistory
 from ..results.findings import Requirement
 from ..results.subtraction import Subtraction
-from .mojito import write_mojito
+from .mojito.orbits import OrbitFile
+from .mojito.writer import write_mojito
 from .plan import Plan
 from .series import write_series
 
-FORMAT_VERSION = 1
+
+def write_native(path: Path, recording: Recording, plan: Plan) -> Subtraction:
+    """Carry out the `plan`, and write our own format."""
+    with new_hdf5(path) as file:
+        return _fill(file, path, recording, plan)
 
 
-def write_cleaned(path: Path, format: str, recording: Recording, plan: Plan) -> Subtraction:
-    """Carry out the `plan`, and write the file in the `format` "native" or "mojito"."""
+def write_as_mojito(
+    path: Path, recording: Recording, plan: Plan, orbits: OrbitFile | None
+) -> Subtraction:
+    """The same through a scratch file, into the format of the LISA consortium."""
+    with (
+        new_hdf5(path) as file,
+        tempfile.TemporaryFile(dir=path.parent) as scratch,
+        h5py.File(scratch, "w") as native,
+    ):
+        summary = _fill(native, path, recording, plan)
+        warnings = summary.warnings + write_mojito(native, file, plan.mission, None, orbits)
+        file.attrs["warnings"] = "\n".join(warnings)
+        good = int(np.count_nonzero(file["tdis/tdi_flags"][:] == 0))
+    changes = {
+        "channels": [channel for channel in summary.channels if channel != "zeta"],
+        "unit": "Hz",
+        "share_cleaned": good * recording.time.dt / recording.time.duration,
+        "warnings": warnings,
+    }
+    return summary.model_copy(update=changes)
+
+
+def _fill(file: Any, path: Path, recording: Recording, plan: Plan) -> Subtraction:
     couplings, judgement = plan.source.couplings, plan.judgement
+    channels, share = write_series(file, recording, couplings, plan.conditioning, plan.set_aside)
+    _write_requirement(file.create_group("leftover"), judgement.requirement)
+    _write_couplings(file.create_group("coefficients"), couplings, recording)
     in_waves = recording.unit in ("Hz", "cycles")
-    with _native_file(path, format) as file:
-        channels, share = write_series(file, recording, couplings, plan.conditioning)
-        _write_requirement(file.create_group("leftover"), judgement.requirement)
-        _write_couplings(file.create_group("coefficients"), couplings, recording)
-        file.attrs.update(
-            format=CLEANED,
-            format_version=FORMAT_VERSION,
-            fs=1 / recording.time.dt,
-            unit=recording.unit,
-            to_metres=1 / recording.to_file_unit,
-            wavelength=abs(1 / recording.to_file_unit) if in_waves else plan.wavelength,
-            pytdi_unit="frequency" if recording.rates else "phase",
-            clock_noise_in_eta=recording.raw,
-            result_id=plan.source.result_id,
-            trusted=judgement.trusted,
-        )
+    file.attrs.update(
+        format=CLEANED,
+        format_version=CLEANED_VERSION,
+        bayesttl_version=__version__,
+        fs=1 / recording.time.dt,
+        unit=recording.unit,
+        to_metres=1 / recording.to_file_unit,
+        wavelength=abs(1 / recording.to_file_unit) if in_waves else plan.mission.wavelength,
+        pytdi_unit="frequency" if recording.rates else "phase",
+        clock_noise_in_eta=recording.raw,
+        result_id=plan.source.result_id,
+        trusted=judgement.trusted,
+        verdict=judgement.requirement.verdict,
+        warnings="\n".join(plan.warnings),
+    )
     return Subtraction(
         output=str(path),
-        channels=[c for c in channels if c != "zeta" or format == "native"],
-        unit=recording.unit if format == "native" else "Hz",
+        channels=list(channels),
+        unit=recording.unit,
         share_cleaned=share,
         requirement=judgement.requirement,
         trusted=judgement.trusted,
         check=judgement.check,
         warnings=plan.warnings,
     )
-
-
-@contextmanager
-def _native_file(path: Path, format: str) -> Iterator[Any]:
-    """A file to fill in our own format, which becomes `path` in the format that was asked for."""
-    with new_hdf5(path) as file:
-        if format == "native":
-            yield file
-            return
-        with tempfile.TemporaryFile(dir=path.parent) as scratch, h5py.File(scratch, "w") as native:
-            yield native
-            write_mojito(native, file, __version__)
 
 
 def _write_requirement(group: Any, requirement: Requirement) -> None:

@@ -1,6 +1,7 @@
 """The two sources of couplings to subtract, a fit and a history, and their tests against data."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
@@ -37,6 +38,8 @@ class Trial:
     data: Compressed
     judgement: Judgement
     warnings: list[str]
+    #: Spans of time in it that were not fit to be tested.
+    untested: Sequence[tuple[float, float]] = ()
 
 
 class Source(Protocol):
@@ -56,7 +59,7 @@ class Source(Protocol):
 
 
 class FitSource:
-    """The posterior mean of a fit. `own_data` says whether it was made from this recording."""
+    """The posterior mean of a fit. `own_data` says whether it has seen this recording."""
 
     part_length = math.inf
 
@@ -70,11 +73,11 @@ class FitSource:
         self.couplings = self._draws.mean(axis=0)
         self.result_id = record.result_id
         self.warnings = [*record.warnings, *([] if own_data else [_carried_over(fit, recording)])]
-        changes = {} if own_data else {"channels": "zeta", "exclude": ()}
+        changes = {} if own_data else {"channels": "zeta"}
         self.settings = settings.model_copy(update={"band": record.data.band, **changes})
 
     def test(self, part: Recording) -> Trial:
-        data = compress(part, self.settings, self._record.data.mission)
+        data = compress(part, within(self.settings, part), self._record.data.mission)
         doubted = self._record.trusted is False
         judgement = judge(data, self.couplings, self._draws, Leftover.of(data), doubted=doubted)
         if doubted and self._own_data:  # The fit's warnings give the reasons already.
@@ -136,7 +139,7 @@ class HistorySource:
                 "data are too loud or too quiet to test the history against."
             )
         judgement = judge_history(data, segments, self.couplings, bool(link), doubtful)
-        return Trial(data, judgement, warnings)
+        return Trial(data, judgement, warnings, windows.spoilt)
 
 
 def equal_parts(time: TimeAxis, length: float) -> list[float]:

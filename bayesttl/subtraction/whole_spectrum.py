@@ -24,11 +24,16 @@ from ..tdi.combinations import channels_left, mosas_of
 _PIECES, _PERIODS = 16, 40
 
 
-def whole_conditioning(recording: Recording, data: Compressed) -> Conditioning:
+def whole_conditioning(
+    recording: Recording, data: Compressed, cuts: rows.Stretches
+) -> Conditioning:
+    """From all rows but the `cuts`."""
+    mosas = mosas_of(channels_left(data.scope.lost_arm))
+    good = rows.without(rows.usable(recording, rows.whole_rows(recording), mosas), cuts)
     (low, high), nyquist = data.scope.band, 0.5 / recording.time.dt
     used = data.best.spectra.bins > 0
-    below = _outside(recording, data, low * 2.0 ** np.arange(-3, 1), np.flatnonzero(used)[0])
-    above = _outside(recording, data, np.linspace(high, nyquist, 7), np.flatnonzero(used)[-1])
+    below = _outside(recording, good, data, low * 2.0 ** np.arange(-3, 1), np.flatnonzero(used)[0])
+    above = _outside(recording, good, data, np.linspace(high, nyquist, 7), np.flatnonzero(used)[-1])
     inside = data.best.spectra.f[used], data.dws.steady_gains[used]
     f, gains = (np.concatenate(part) for part in zip(below, inside, above, strict=True))
     return Conditioning(
@@ -37,11 +42,10 @@ def whole_conditioning(recording: Recording, data: Compressed) -> Conditioning:
 
 
 def _outside(
-    recording: Recording, data: Compressed, edges: Array, nearest: int
+    recording: Recording, stretches: rows.Stretches, data: Compressed, edges: Array, nearest: int
 ) -> tuple[Array, Array]:
     """The middles of these bands, and their gains; bands with too few bins are left out."""
-    dt, masks = recording.time.dt, rows.whole_rows(recording)
-    stretches = rows.usable(recording, masks, mosas_of(channels_left(data.scope.lost_arm)))
+    dt = recording.time.dt
     length = min(round(_PERIODS / data.scope.band[0] / dt), max(b - a for a, b in stretches))
     starts = [start for a, b in stretches for start in range(a, b - length + 1, length)]
     sums, bins = np.zeros((len(edges) - 1, 3, 4, 4), dtype=complex), np.zeros(len(edges) - 1)
