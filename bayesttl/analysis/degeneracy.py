@@ -19,6 +19,16 @@ from .leftover import Leftover
 _KEPT_SHARE = 0.5
 #: It is strongly correlated if it is this many times wider than each coefficient would be alone.
 _INFLATION = 5.0
+#: A coefficient is named in a direction if it has this share of the largest weight.
+_NAMED_SHARE = 0.1
+#: Weights within this of 1 are shown as 1.
+_NEARLY_ONE = 0.05
+#: Of coefficients that weigh alike, the earlier one leads: the last one counts this much less.
+_PREFERENCE = 0.02
+#: A weak direction is new if it and those found before have a singular value above this.
+_INDEPENDENT = 0.2
+#: Two angles move as one if their squared coherence is above this.
+_AS_ONE = 0.9
 #: It does harm if one standard deviation along it leaves this share of the requirement.
 _HARMFUL = 0.3
 
@@ -46,8 +56,7 @@ def sparse_basis(vectors: Array) -> tuple[Array, Array]:
     count = vectors.shape[1]
     if not count:
         return np.empty((0, len(vectors))), np.empty(0, dtype=int)
-    # Of coefficients that weigh alike, the earlier one leads.
-    preference = 1 - 0.02 * np.arange(len(vectors)) / len(vectors)
+    preference = 1 - _PREFERENCE * np.arange(len(vectors)) / len(vectors)
     pivots = np.sort(qr(vectors.T * preference, pivoting=True, mode="r")[1][:count])
     return np.linalg.solve(vectors[pivots].T, vectors.T), pivots
 
@@ -55,7 +64,7 @@ def sparse_basis(vectors: Array) -> tuple[Array, Array]:
 def find_directions(
     names: Sequence[str], fisher: Array, prior_sd: Array, circumstances: Circumstances
 ) -> tuple[list[Direction], list[Direction]]:
-    """The degenerate directions, and the strongly correlated ones among the linear coefficients."""
+    """The degenerate directions, and the strongly correlated ones."""
     if not len(names):
         return [], []
     information = fisher * np.outer(prior_sd, prior_sd)
@@ -64,23 +73,54 @@ def find_directions(
     covariance = (vectors * kept**2) @ vectors.T * np.outer(prior_sd, prior_sd)
     blind, pivots = sparse_basis(vectors[:, kept > _KEPT_SHARE])
 
-    # A value always correlates with its own drift, so look among the values only. Holding the
-    # pivots still takes the degenerate directions out.
-    kinds = [circumstances.terms.by_name[name].kind for name in names]
-    rest = [k for k, kind in enumerate(kinds) if kind == "linear" and k not in pivots]
-    block = (information + np.eye(len(names)))[np.ix_(rest, rest)]
-    alone = block.diagonal() ** -0.5
-    rows = _weak_rows(block * np.outer(alone, alone))
-    weak = np.zeros((len(rows), len(names)))
-    weak[:, rest] = rows * alone
+    # A value always correlates with its own drift and slopes, so the constant couplings are looked
+    # at by themselves. Holding the pivots still takes the degenerate directions out.
+    rows = [circumstances.terms.by_name[name].term for name in names]
+    rest = [k for k in range(len(names)) if k not in pivots]
+    constant = [k for k in rest if rows[k].kind in ("linear", "witness")]
+    precision = information + np.eye(len(names))
+    weak = _weak_among(precision, constant, [])
+    if any(row.follows for row in rows):  # A slope may resemble a drift, or another slope.
+        changing = [k for k in rest if rows[k].follows or rows[k].power]
+        for row in _weak_among(precision, changing, constant):
+            involved = {rows[k] for k in _members(row * np.sqrt(precision.diagonal()))}
+            if len(involved) > 1 and any(term.follows for term in involved):
+                weak = np.vstack([weak, row])
+
+    # A series has a prior of its own size, so its weight counts by its effect on the data too.
+    effect = np.sqrt(information.diagonal()) * any(row.series for row in rows)
 
     def describe(rows: Array, degenerate: bool) -> list[Direction]:
         found = [
-            _describe(names, row, prior_sd, covariance, circumstances, degenerate) for row in rows
+            _describe(
+                names,
+                row,
+                sorted({*_members(row), *_members(row * effect)}),
+                prior_sd,
+                covariance,
+                circumstances,
+                degenerate,
+            )
+            for row in rows
         ]
         return sorted(found, key=lambda direction: direction.spacecraft)
 
     return describe(blind, True), describe(weak, False)
+
+
+def _members(row: Array) -> list[int]:
+    return np.flatnonzero(np.abs(row) > _NAMED_SHARE * np.abs(row).max()).tolist()
+
+
+def _weak_among(precision: Array, among: list[int], free: list[int]) -> Array:
+    """The weak directions `among` some parameters, with others `free` and the rest held still."""
+    block, mixed = precision[np.ix_(among, among)], precision[np.ix_(free, among)]
+    block = block - mixed.T @ np.linalg.solve(precision[np.ix_(free, free)], mixed)
+    alone = block.diagonal() ** -0.5
+    rows = _weak_rows(block * np.outer(alone, alone))
+    weak = np.zeros((len(rows), len(precision)))
+    weak[:, among] = rows * alone
+    return weak
 
 
 def _weak_rows(information: Array) -> Array:
@@ -96,7 +136,10 @@ def _weak_rows(information: Array) -> Array:
     rows = unit[:0]
     for row in (*pairs, *general):
         candidate = np.vstack([rows, row / np.linalg.norm(row)])
-        if len(rows) < len(general) and np.linalg.svd(candidate, compute_uv=False)[-1] > 0.2:
+        if (
+            len(rows) < len(general)
+            and np.linalg.svd(candidate, compute_uv=False)[-1] > _INDEPENDENT
+        ):
             rows = candidate
     return rows
 
@@ -104,12 +147,12 @@ def _weak_rows(information: Array) -> Array:
 def _describe(
     names: Sequence[str],
     row: Array,
+    members: list[int],
     prior_sd: Array,
     covariance: Array,
     circumstances: Circumstances,
     degenerate: bool,
 ) -> Direction:
-    members = np.flatnonzero(np.abs(row) > 0.1 * np.abs(row).max()).tolist()
     direction = row * prior_sd / (row * prior_sd)[members[0]]
     weights = {names[k]: float(direction[k]) for k in members}
     part, w = covariance[np.ix_(members, members)], direction[members]
@@ -119,13 +162,18 @@ def _describe(
     terms, leftover = circumstances.terms, circumstances.leftover
     harm = float(leftover.worst(leftover.from_errors(terms.embed(names, step[None])))[0])
     first = terms.by_name[names[members[0]]]
+    # Coefficients in several units have no common length, so the first one measures the direction.
+    one_unit = not any(terms.by_name[name].term.series for name in weights)
+    one_unit |= len({terms.by_name[name].term.unit for name in weights}) == 1
+    if not one_unit:
+        sd = float(np.sqrt(part[0, 0]))
     text = _formula(weights) + (
         " is unconstrained" if degenerate else f" is known only to {_amount(sd, first)}"
     )
     if len(members) == 2:
-        across = np.array([w[1], -w[0]])
+        across = np.array([w[1], -w[0]]) / (1 if one_unit else w[1])
         other = "their difference" if w[1] > 0 else "their sum"
-        if abs(abs(w[1]) - 1) > 0.05:
+        if abs(abs(w[1]) - 1) > _NEARLY_ONE:
             other = _formula(dict(zip(weights, across, strict=True)))
         if (known := np.sqrt(across @ part @ across)) < sd / 2:
             text += f"; {other} is known to {_amount(known, first)}"
@@ -146,7 +194,7 @@ def _describe(
 def _formula(weights: dict[str, float]) -> str:
     text = ""
     for name, weight in weights.items():
-        size = "" if abs(abs(weight) - 1) <= 0.05 else f"{abs(weight):.2g}·"
+        size = "" if abs(abs(weight) - 1) <= _NEARLY_ONE else f"{abs(weight):.2g}·"
         text += f" {'+' if weight > 0 else '−'} {size}{name}"
     return text.removeprefix(" + ").strip()
 
@@ -164,6 +212,8 @@ def _explain(
     )
     mosas, angles = {c.mosa for c in coefficients}, {c.angle for c in coefficients}
     single = circumstances.channels
+    if found := _explain_series(coefficients):
+        return found
     if single in ("X", "Y", "Z") and str("XYZ".index(single) + 1) not in {m[0] for m in mosas}:
         remedy = f"Only data with arm {arm} working." if arm else "Fit with --channels all."
         if len(names) == 1 and str("XYZ".index(single) + 1) not in min(mosas):
@@ -176,7 +226,7 @@ def _explain(
     if len(spacecraft) == 1 and len(mosas) == 2 and angles in ({"yaw"}, {"pitch"}):
         angle = min(angles)
         coherence = circumstances.coherence[angle][spacecraft[0] - 1]
-        if coherence > 0.9:
+        if coherence > _AS_ONE:
             cause = (
                 f"The two {angle} angles of spacecraft {spacecraft[0]} have a coherence of "
                 f"{min(coherence, 0.999999):.6f}: the MOSAs turn with the spacecraft, "
@@ -198,5 +248,36 @@ def _explain(
     if "quadratic" in kinds:
         cause = "The pointing varies too little for these wavefront terms to stand out."
         return cause, "A manoeuvre of large amplitude, or --model drift."
+    if "slope" in kinds and len(mosas) == 1:
+        series = min(c.term.follows for c in coefficients if c.term.follows)
+        return f"The series {series} hardly moves on this MOSA.", "Data in which it does."
     cause = "In this band and these channels, the jitter leaves too faint or too similar a mark."
     return cause, "A wider band, --channels all, longer data, or a manoeuvre."
+
+
+def _explain_series(coefficients: list[Coefficient]) -> tuple[str, str] | None:
+    """The cause and remedy, if a recorded series resembles another row of the table."""
+    rows = {c.term for c in coefficients}
+    followed = sorted(row.follows for row in rows if row.follows)
+    witnesses = sorted(row.signals[0] for row in rows if row.kind == "witness")
+    if followed and any(row.power for row in rows):
+        return (
+            f"In these data {followed[0]} hardly departs from a ramp in time, so its slopes cannot "
+            "be told from drifts.",
+            f"Data in which {followed[0]} turns round, or a prior on the drifts.",
+        )
+    if len(followed) > 1:
+        return (
+            f"In these data {' and '.join(followed)} move alike, so their slopes cannot be told "
+            "apart.",
+            "Follow only one of them, or take data in which they part.",
+        )
+    angles = sorted({c.angle for c in coefficients if c.kind == "linear"})
+    if witnesses and len(witnesses) + len(angles) > 1:
+        others = [*witnesses[1:], *(f"the {angle} angle" for angle in angles)]
+        return (
+            f"In this band the witness {witnesses[0]} copies {' and '.join(others)}, so their "
+            "couplings cannot be told apart.",
+            f"Leave out --witness {witnesses[0]}, or take data in which it moves on its own.",
+        )
+    return None

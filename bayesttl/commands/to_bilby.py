@@ -28,7 +28,9 @@ class _BilbyLikelihood(bilby.Likelihood):
 def to_bilby(likelihood: Likelihood, prior: PathLike = "default") -> tuple[Any, Any]:
     """A `bilby.Likelihood` and a `PriorDict`, from `build_likelihood` and a prior."""
     priors = bilby.core.prior.PriorDict()
-    for name, distribution in load_prior(prior, likelihood.names).distributions.items():
+    for name, distribution in load_prior(
+        prior, likelihood.names, likelihood.gram.terms
+    ).distributions.items():
         priors[name] = getattr(bilby.core.prior, distribution.kind)(
             **distribution.arguments, name=name
         )

@@ -61,6 +61,11 @@ class Term:
     follows: str | None = None
 
     @property
+    def series(self) -> str | None:
+        """The followed series or the witness that this row is about, if any."""
+        return self.signals[0] if self.kind == "witness" else self.follows
+
+    @property
     def display_scale(self) -> float:
         """People read µm for m, but not in the wavefront terms, which are large."""
         return 1.0 if self.signals == PRODUCTS else 1e6
@@ -131,6 +136,11 @@ class Terms:
         """Without the rows that only larger models have."""
         models = MODEL_NAMES[: MODEL_NAMES.index(model) + 1]
         return self.select(c.name for c in self.coefficients if c.term.model in models)
+
+    def without(self, series: Iterable[str]) -> "Terms":
+        """Without the coefficients of these followed series and witnesses."""
+        dropped = set(series)
+        return self.select(c.name for c in self.coefficients if c.term.series not in dropped)
 
     def select(self, names: Iterable[str]) -> "Terms":
         return replace(self, coefficients=tuple(self.by_name[name] for name in names))

@@ -33,10 +33,15 @@ class EarlierLikelihood:
         return np.pad(gradient, (0, len(point) - size)), np.pad(self.fisher, (0, len(point) - size))
 
     def about(self, point: Array) -> "EarlierLikelihood":
-        """The same about another point. A shorter one holds the later parameters at zero."""
-        size = len(point)
-        gradient, fisher = self.quadratic(np.pad(point, (0, len(self.point) - size)))
-        return EarlierLikelihood(point, gradient[:size], fisher[:size, :size])
+        """The same about another point."""
+        return EarlierLikelihood(point, *self.quadratic(point))
+
+    def select(self, places: Array) -> "EarlierLikelihood":
+        """Of some of the parameters, with the others held at zero."""
+        point = np.zeros_like(self.point)
+        point[places] = self.point[places]
+        gradient, fisher = self.quadratic(point)
+        return EarlierLikelihood(point[places], gradient[places], fisher[np.ix_(places, places)])
 
 
 class CarriedPrior(Prior):

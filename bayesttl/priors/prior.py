@@ -6,14 +6,14 @@ import numpy as np
 
 from ..errors import InputError, suggestion
 from ..files.storage import PathLike, bundled, bundled_names, locate, user_path
-from ..instrument.coefficients import NAMES
 from ..instrument.constellation import Array
+from ..instrument.terms import Terms
 from . import truncated_normal
 from .syntax import Distribution, read_prior_file
 
 #: Groups of noise sources whose shapes the data can tell apart, and their parameters.
 NOISE_PARAMETERS = {group: f"log10_noise_{group}" for group in ("oms", "test_mass", "sideband")}
-KNOWN = (*NAMES, *NOISE_PARAMETERS.values())
+KNOWN = (*Terms.of().names, *NOISE_PARAMETERS.values())
 
 
 class Prior:
@@ -86,16 +86,28 @@ def is_result(prior: PathLike) -> bool:
     return named and user_path(prior).is_dir()
 
 
-def load_prior(prior: PathLike, names: Sequence[str]) -> Prior:
-    """A bundled prior or a prior file, for `names`. What it leaves out has the default prior."""
+def load_prior(
+    prior: PathLike, names: Sequence[str] | None = None, terms: Terms | None = None
+) -> Prior:
+    """A bundled prior or a prior file. What it leaves out has the default prior.
+
+    `terms` are a fit's, if it has slopes or witnesses. `names` picks parameters; by default all.
+    """
     if is_result(prior):
         raise InputError(
             f"{prior} is a folder; only fit, run and load_prior take a result as the prior, since "
             "it is a joint one, and holds for one time"
         )
+    usual, noise = Terms.of(), tuple(NOISE_PARAMETERS.values())
+    table = usual.by_name | (terms.by_name if terms else {})
+    known, apart = (*usual.names, *noise), tuple(table)[usual.size :]
+    names = (*table, *noise) if names is None else names
     for name in names:
-        if name not in KNOWN:
-            raise InputError(f"unknown parameter '{name}'{suggestion(name, KNOWN)}")
-    distributions = read_prior_file(bundled("priors") / "default.prior", KNOWN)
-    distributions |= read_prior_file(locate(prior, "priors", ".prior"), KNOWN)
+        if name not in known + apart:
+            raise InputError(f"unknown parameter '{name}'{suggestion(name, known + apart)}")
+    bounds = {name: c.term.default_bound for name, c in table.items()}
+    distributions = read_prior_file(bundled("priors") / "default.prior", known)
+    distributions |= {name: Distribution("Uniform", -x, x) for name, x in bounds.items()}
+    if prior != "default":
+        distributions |= read_prior_file(locate(prior, "priors", ".prior"), known, apart)
     return Prior({name: distributions[name] for name in names})

@@ -52,9 +52,16 @@ class Distribution:
         )
 
 
-def read_prior_file(path: Path, known: tuple[str, ...]) -> dict[str, Distribution]:
-    """The distribution of each `known` name that a line matches."""
+def read_prior_file(
+    path: Path, known: tuple[str, ...], apart: tuple[str, ...] = ()
+) -> dict[str, Distribution]:
+    """The distribution of each name that a line matches.
+
+    The names `apart`, of slopes and witnesses, have units of their own. So they take only the lines
+    that match none of the other `known` names.
+    """
     priors: dict[str, Distribution] = {}
+    lines = 0
     for number, line in enumerate(read_text(path).split("\n"), 1):
         line = re.sub(r"""('[^']*'|"[^"]*")|#.*""", r"\1", line[:2000]).strip().rstrip(";")
         if not line:
@@ -68,20 +75,24 @@ def read_prior_file(path: Path, known: tuple[str, ...]) -> dict[str, Distributio
                 found = int(value) if re.fullmatch("[0-9]+", value) else shorten(value)
                 check_format_version(found, FORMAT_VERSION, "the prior")
             else:
-                priors |= dict.fromkeys(_matches(pattern, known), parse_distribution(value))
+                priors |= dict.fromkeys(_matches(pattern, known, apart), parse_distribution(value))
+                lines += 1
         except InputError as error:
             raise InputError(f"{path}, line {number}: {error}") from None
-    if not priors:
+    if not lines:
         raise InputError(f"{path}: holds no prior")
     return priors
 
 
-def _matches(pattern: str, known: tuple[str, ...]) -> list[str]:
+def _matches(pattern: str, known: tuple[str, ...], apart: tuple[str, ...]) -> list[str]:
     # A bare "*" is meant for the coefficients, whose units the noise levels do not share.
     noise = pattern.startswith("log10")
     names = [n for n in known if fnmatchcase(n, pattern) and n.startswith("log10") == noise]
-    if not names:
-        raise InputError(f"unknown name '{pattern}'{suggestion(pattern, known)}")
+    names = names or [name for name in apart if fnmatchcase(name, pattern)]
+    # One file may serve a fit that follows a series and, for comparison, one that follows none.
+    unused_slopes = "_per_" in pattern and not any("_per_" in name for name in apart)
+    if not names and not unused_slopes:
+        raise InputError(f"unknown name '{pattern}'{suggestion(pattern, known + apart)}")
     return names
 
 

@@ -103,13 +103,13 @@ class Earlier:
                 f"the prior of {self.label} fixes a coefficient but not its change in time, which "
                 "cannot be carried on; give it a narrow Gaussian instead"
             )
-        information = self.information.about(self.information.point[:size])
+        information = self.information.select(np.arange(size))
         return carried_prior(first, information, shift, self.record.result_id)
 
 
 def _gain(information: EarlierLikelihood, size: int) -> float:
     """2 ln L at the best fit of the first `size` coefficients, over that of none."""
-    origin, scale = information.about(np.zeros(size)), DEFAULT_BOUNDS[:size]
+    origin, scale = information.select(np.arange(size)).about(np.zeros(size)), DEFAULT_BOUNDS[:size]
     precision = origin.fisher * np.outer(scale, scale)
     precision += np.diag(1 + 1e-14 * precision.diagonal())  # The prior, and room for rounding.
     return float(origin.gradient * scale @ np.linalg.solve(precision, origin.gradient * scale))
@@ -182,7 +182,7 @@ def handing_on(
         "fisher": shift.T @ fisher[:size, :size] @ shift,
     }
     if earlier:
-        known = earlier.information.about(arrays["point"])
+        known = earlier.information.select(np.arange(size)).about(arrays["point"])
         arrays["gradient"] += known.gradient
         arrays["fisher"] += known.fisher
     lineage = Lineage(

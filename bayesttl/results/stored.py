@@ -13,7 +13,6 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.storage import user_path, written_aside
-from ..instrument.coefficients import BY_NAME, kind_of
 from ..instrument.constellation import Array
 from ..instrument.terms import Term, Terms
 from .summary import Summary
@@ -127,6 +126,8 @@ def write_result(result: StoredFit, folder: Path) -> None:
             file.attrs.update(format_version=FORMAT_VERSION, result_id=result.record.result_id)
             for label, variables in result.groups.items():
                 _write_group(file.create_group(label, track_order=True), variables)
+            for name, entry in result.record.coefficients.items():
+                file["posterior"][name].attrs["units"] = entry.unit
         aside.write_bytes(buffer.getbuffer())
     result.record.write(folder / SUMMARY)
 
@@ -141,8 +142,6 @@ def _write_group(group: Any, variables: Mapping[str, tuple[tuple[str, ...], Arra
                 scales[dimension] = group.create_dataset(dimension, data=np.arange(size))
                 scales[dimension].make_scale(dimension)
             h5py.h5ds.attach_scale(variable.id, scales[dimension].id, axis)
-        if name in BY_NAME:
-            variable.attrs["units"] = kind_of(name).unit
 
 
 def read_result(folder: Path) -> StoredFit:
