@@ -16,8 +16,8 @@ from pytdi.core import LISAClockCorrection, LISATDICombination
 from pytdi.intervar import ETA_SET
 from scipy import signal
 
-from bayesttl.instrument.coefficients import COEFFICIENTS
 from bayesttl.instrument.constellation import DAY, MOSAS, far
+from bayesttl.instrument.terms import Terms
 from bayesttl.tdi.combinations import COMBINATIONS
 
 with h5py.File(sys.argv[1]) as file:
@@ -43,8 +43,8 @@ if raw:
     jitters = LISAClockCorrection(COMBINATIONS["X"], modulation).rc
     data |= {f"rc_{mosa}": evaluate(r, data) for mosa, r in jitters.items()}
 
-inputs = []
-for c in COEFFICIENTS[:48]:
+terms, inputs = Terms.of("drift"), []
+for c in terms.coefficients:
     x = data[f"{c.angle}_{c.mosa}"] * (t / DAY if c.kind == "drift" else 1)
     link = c.mosa if c.side == "rx" else far(c.mosa)
     inputs.append((link, x if c.side == "rx" else dsp.timeshift(x, -data[f"d_{link}"] * fs)))
@@ -76,5 +76,5 @@ for channel in ("zeta", "X", "Y"):
     blocks.append(block / block[-1].std())
 stacked = np.hstack(blocks)
 estimate = np.linalg.lstsq(stacked[:-1].T, stacked[-1])[0]
-error = estimate - [truth[c.name] for c in COEFFICIENTS[:48]]
-print(f"{np.sqrt(np.mean(error[:24] ** 2)) * 1e6:.2f}")
+error = estimate - [truth[name] for name in terms.names]
+print(f"{np.sqrt(np.mean(error[terms.linear] ** 2)) * 1e6:.2f}")

@@ -71,7 +71,7 @@ def effective_samples(name, changes, steps=60_000, thin=20, turns=30):
     print(
         f"{name}: {rate:,.0f} effective samples a second; "
         f"default move {default:.0f} (τ = {tau:.0f}); {rate / default:.0f}×; "
-        f"{ours / whole / default:.0f}× if we also pay for ArviZ"
+        f"{ours / whole / default:.0f}× if we also pay for the diagnostics"
     )
 
 

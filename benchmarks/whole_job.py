@@ -5,36 +5,18 @@ python benchmarks/whole_job.py [baseline] [scaling] [single]: all three parts by
 
 import json
 import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
+from timing import timed
+
 PARTS = sys.argv[1:] or ["baseline", "scaling", "single"]
-os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
 #: What no fit can avoid: start Python, read the file, and transform it once.
 FLOOR = (
     "import sys, h5py, numpy; file = h5py.File(sys.argv[1]); "
     "[numpy.fft.rfft(x[:]).size for x in file.values() if isinstance(x, h5py.Dataset)]"
 )
-
-
-def timed(*words):
-    """Seconds, peak memory in GB, and the standard output of a Python process."""
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, *map(str, words)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-    )
-    output = process.stdout.read().decode()
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"{words} failed")
-    return (
-        time.perf_counter() - start,
-        usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6),
-        output,
-    )
 
 
 def ours(*words, repeats=3):
@@ -50,9 +32,8 @@ with tempfile.TemporaryDirectory() as scratch:
         return ours("simulate", scenario, "-o", data, "--overwrite", *changes, repeats=1)[0]
 
     def fit(*options, repeats=3):
-        return ours(
-            "fit", data, "-o", out, "--overwrite", "--no-report", *options, repeats=repeats
-        )[:2]
+        cost = ours("fit", data, "-o", out, "--overwrite", "--no-report", *options, repeats=repeats)
+        return cost.seconds, cost.gigabytes
 
     simulate("paper", "duration=2h")
     fit(repeats=1)  # The kernels are compiled once, on first use.
@@ -65,7 +46,7 @@ with tempfile.TemporaryDirectory() as scratch:
             seconds, memory = fit("--channels", "all", repeats=5)
             error = json.loads((out / "summary.json").read_text())["truth"]["rms_error"] * 1e6
             floor = sorted(timed("-c", FLOOR, data)[0] for _ in range(3))[1]
-            slow, slow_memory, slow_error = timed(Path(__file__).with_name("baseline.py"), data)
+            slow, _, slow_memory, slow_error = timed(Path(__file__).with_name("baseline.py"), data)
             print(
                 f"{name}: {seconds:.1f} s, {memory:.2f} GB, error {error:.2f} µm/rad; baseline "
                 f"{slow:.0f} s, {slow_memory:.2f} GB, error {slow_error.strip()}; "
