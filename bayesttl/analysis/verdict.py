@@ -157,7 +157,7 @@ def judge(
     estimate, draws = data.embed(estimate), data.embed(draws)
     # The user's prior may allow far more than the pilot's. That alone is no misfit.
     widths = np.maximum(data.terms.default_bounds, np.abs(estimate))
-    reasons, notes = found.reasons, []
+    reasons, notes = found.reasons, list[str]()
     if not reasons:
         reasons = _misfits(data, estimate, _distance(data, draws, widths))
         if (wander := find_wander(data, widths)).p_value < _ALARM:

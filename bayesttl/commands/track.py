@@ -90,6 +90,7 @@ def track(
             settings=settings,
             layout_text=read_text(Path(settings.layout)) if settings.layout else None,
             names=list(NAMES[:24]),
+            inputs=inventory.inputs(),
             unreadable=inventory.unreadable,
             **found,
         )

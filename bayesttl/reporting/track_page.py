@@ -7,7 +7,7 @@ from pathlib import Path
 from ..files.storage import write_text
 from ..results.folder import REPORT
 from ..results.track import Track
-from . import track_plots, tracks
+from . import sensor_plots, sensor_text, spectra, track_plots, tracks
 from .layout import decimals
 from .templating import Drawing, render, write_plots
 from .track_curves import curves_of
@@ -18,6 +18,10 @@ def write_track_report(summary: Track, folder: Path, formats: Sequence[str], ver
     jobs: dict[str, Drawing] = {"history": partial(track_plots.history, curves)}
     if curves.has_leftover:
         jobs["leftover"] = partial(track_plots.leftover, curves)
+    if example := summary.example:
+        jobs["causes"] = partial(spectra.causes, example.requirement)
+        if example.sensor and example.sensor.readouts:
+            jobs["readouts"] = partial(sensor_plots.readouts, example.sensor)
     drifts = []
     if link := summary.link:
         jobs["walk"] = partial(track_plots.walk, link)
@@ -31,6 +35,7 @@ def write_track_report(summary: Track, folder: Path, formats: Sequence[str], ver
         "track.html",
         summary=summary,
         text=tracks,
+        sensor_text=sensor_text,
         images=images,
         drifts=drifts,
         version=version,

@@ -63,10 +63,10 @@ def history(curves: Curves) -> Figure:
 def leftover(curves: Curves) -> Figure:
     figure, (axes,) = sheet(5.2, 3.4, top=0.5)
     _band(axes, curves.days, curves.leftover, "median")
-    axes.axhline(1, ls="--", color=PINK, lw=1.3, label="requirement")
+    axes.axhline(1, ls="--", color=PINK, lw=1.3, label="limit for TTL")
     _shade(axes, curves)
     limits = min(np.nanmin(curves.leftover) / 1.3, 0.5), max(np.nanmax(curves.leftover) * 1.3, 2)
-    axes.set(yscale="log", ylim=limits, xlabel=_TIME, ylabel="TTL left / requirement")
+    axes.set(yscale="log", ylim=limits, xlabel=_TIME, ylabel="TTL left / limit")
     log_ticks(axes.yaxis)
     legend_above(figure, 2)
     return figure

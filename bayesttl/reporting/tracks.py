@@ -1,13 +1,15 @@
 """A track in words, for the terminal and for its page."""
 
+from collections.abc import Sequence
 from itertools import groupby
 
 import numpy as np
 
 from ..instrument.constellation import DAY
-from ..results.track import FailedWindow, FittedWindow, LinkedWindow, Track
-from .layout import blocks, figure, paragraphs, plural, table
-from .verdict import Answer
+from ..results.findings import UNLIKELY, Requirement
+from ..results.track import FailedWindow, FittedWindow, LinkedWindow, Span, Track
+from .layout import blocks, channel_symbols, figure, paragraphs, plural, table
+from .verdict import Answer, Tone, cause_sentences, remedy_answers
 
 Rows = tuple[list[str], list[list[str]]]
 _MOST_PRINTED = 12
@@ -40,18 +42,52 @@ def window_warnings(summary: Track) -> list[str]:
     return [f"{_days(summary, run)}: {note}" for notes, run in runs for note in notes]
 
 
-def _days(summary: Track, run: list[FittedWindow | LinkedWindow | FailedWindow]) -> str:
+def input_rows(summary: Track) -> Rows:
+    return ["file", "from day", "to day", "SHA-256"], [
+        [file.name, day(summary, file.start), day(summary, file.stop), f"{file.sha256[:12]}…"]
+        for file in summary.inputs
+    ]
+
+
+def data_sentence(summary: Track) -> str:
+    """The mission, the inputs and the channels."""
+    mission = summary.mission or (summary.link and summary.link.mission)
+    origin = [f"of the mission {mission}"] if mission else []
+    if files := summary.inputs:
+        more = f" and {plural(len(files) - 1, 'more file')}" * (len(files) > 1)
+        origin.append(f"from {files[0].name}{more}")
+    channels = summary.settings.channels
+    fitted = "all channels" if channels == "all" else channel_symbols([channels])
+    return (
+        f"The data are {', '.join(origin)}. " * bool(origin) + f"The couplings come from {fitted}."
+    )
+
+
+def example_sentences(summary: Track) -> list[str]:
+    if not (example := summary.example):
+        return []
+    requirement = example.requirement
+    among = (
+        "trusted ones" if requirement.verdict == "met" else "ones that do not meet the requirement"
+    )
+    return [
+        f"The spectra are of one window ({_days(summary, [example])}), typical of the {among}.",
+        *cause_sentences(requirement),
+    ]
+
+
+def _days(summary: Track, run: Sequence[Span]) -> str:
     return f"days {day(summary, run[0].start)} to {day(summary, run[-1].stop)}"
 
 
 def jump_rows(summary: Track) -> Rows:
-    header = ["coefficient", "after day", "before day", "step [µm/rad]", "σ"]
+    header = ["coefficient", "after day", "before day", "step [µm/rad]", "significance"]
     return header, [
         [
             jump.coefficient,
             *(day(summary, time, 4 if summary.link else 2) for time in jump.between),
             figure(jump.size * 1e6) + (f" ± {jump.size_sd * 1e6:.2g}" if jump.size_sd else ""),
-            f"{jump.significance:.0f}",
+            f"{jump.significance:.0f}σ",
         ]
         for jump in summary.jumps
     ]
@@ -59,6 +95,8 @@ def jump_rows(summary: Track) -> Rows:
 
 def answers(summary: Track) -> list[Answer]:
     found = [_windows_answer(summary), _requirement_answer(summary)]
+    if summary.example:
+        found += remedy_answers(summary.example.requirement)
     if link := summary.link:
         low, middle, high = (figure(x * 1e6) for _, x in link.walk)
         detail = f"{middle} µm/rad/√day (90% between {low} and {high})."
@@ -102,18 +140,33 @@ def _requirement_answer(summary: Track) -> Answer:
         return Answer("mind", "Requirement unknown.", why)
     met, failed = (sum(left.verdict == word for left in known) for word in ("met", "not met"))
     ratios = [left.worst_ratio.q50 for left in known]
-    detail = (
-        f"At its worst in the band, the TTL left is {figure(float(np.median(ratios)))} times the "
-        f"curve in a typical window, and {figure(max(ratios))} times in the worst."
-    )
-    total = plural(len(known), "trusted window")
-    if failed:
-        return Answer("bad", f"Requirement NOT met in {failed} of {total}.", detail)
-    if unknown := len(known) - met:
-        return Answer(
-            "mind", f"Requirement met in {met} of {total}, and open in {unknown}.", detail
+    typical, worst = figure(float(np.median(ratios))), figure(max(ratios))
+    sentences = [
+        f"At its worst frequency, the TTL left is predicted to be {typical} times the limit in a "
+        f"typical window, and {worst} times in the worst."
+    ]
+    if summary.example:
+        sentences += _where_it_fails(summary.example.requirement)
+    if any(x.verdict == "unknown" and x.probability_met <= UNLIKELY for x in known):
+        sentences.append(
+            "The prediction counts the residual's excess over the noise model as the couplings' "
+            "own motion. Other noise would look the same, so it does not prove a failure."
         )
-    return Answer("good", f"Requirement met in {met} of {total}.", detail)
+    counts = {"NOT met": failed, "unknown": len(known) - met - failed, "met": met}
+    (verdict, count), *others = ((verdict, count) for verdict, count in counts.items() if count)
+    headline = f"Requirement {verdict} in {count} of {plural(len(known), 'trusted window')}"
+    headline += "".join(f", {verdict} in {count}" for verdict, count in others)
+    tone: Tone = "good" if met == len(known) else "bad" if failed else "mind"
+    return Answer(tone, f"{headline}.", " ".join(sentences))
+
+
+def _where_it_fails(requirement: Requirement) -> list[str]:
+    """If only the lower part of the band does."""
+    worst = np.max([c.q50 for name, c in requirement.channels.items() if name != "zeta"], axis=0)
+    above, f = np.flatnonzero(worst > requirement.ttl_requirement), requirement.frequency
+    if not len(above) or above[-1] + 1 == len(f):
+        return []
+    return [f"From {figure(f[above[-1] + 1] * 1e3, 2)} mHz upwards it is below the limit."]
 
 
 def track_text(summary: Track) -> str:

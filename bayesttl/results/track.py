@@ -1,12 +1,15 @@
 """The records of `track`: the content of ``track.json``."""
 
+from collections.abc import Iterable
 from pathlib import Path
+from typing import TypeVar
 
 from pydantic import Field
 
 from ..errors import InputError
-from .findings import Interval, Verdict
+from .findings import Interval, Requirement, Verdict
 from .record import Record, StoredSettings
+from .sensor import Sensor
 from .stored import SUMMARY
 
 TRACK = "track.json"
@@ -65,6 +68,9 @@ class LinkedWindow(Span):
     requirement: WindowRequirement | None
 
 
+W = TypeVar("W", FittedWindow, LinkedWindow)
+
+
 class FailedWindow(Span):
     error: str
 
@@ -100,6 +106,20 @@ class Link(Record):
     converged: bool
 
 
+class InputFile(Span):
+    name: str
+    sha256: str
+
+
+class Example(Span):
+    """One window in detail: the median of those that miss the requirement, or else of all."""
+
+    #: The TTL that is left by frequency and cause, and the remedies.
+    requirement: Requirement
+    #: As the data of its day show it; None if it was taken as stated.
+    sensor: Sensor | None
+
+
 class Track(Record):
     format_version: int
     output: str
@@ -109,6 +129,10 @@ class Track(Record):
     jumps: list[Jump]
     windows: list[FittedWindow | LinkedWindow | FailedWindow]
     link: Link | None = None
+    #: These three are missing in a track of version 0.2 or older.
+    mission: str | None = None
+    inputs: list[InputFile] = Field(default_factory=list)
+    example: Example | None = None
     #: The content of the layout file, so that `subtract` needs it no longer.
     layout_text: str | None = None
     warnings: list[str] = Field(default_factory=list)
@@ -118,6 +142,14 @@ class Track(Record):
         if self.link:
             return self.link.converged
         return all(w.converged for w in self.windows if isinstance(w, FittedWindow))
+
+
+def example_among(windows: Iterable[W]) -> W | None:
+    """The window to show as `Example`."""
+    judged = [(w.requirement, w) for w in windows if w.trusted and w.requirement]
+    missed = [(left, w) for left, w in judged if left.verdict != "met"]
+    ranked = sorted(missed or judged, key=lambda pair: pair[0].worst_ratio.q50)
+    return ranked[len(ranked) // 2][1] if ranked else None
 
 
 def is_track(folder: Path) -> bool:

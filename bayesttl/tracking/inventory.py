@@ -5,6 +5,7 @@ counting it, and holds a copy for as long as other files may still add to one of
 """
 
 import logging
+import math
 import shutil
 from collections.abc import Sequence
 from contextlib import closing
@@ -21,6 +22,7 @@ from ..data.opening import checksum, open_recording
 from ..errors import InputError
 from ..files.storage import readable, written_aside
 from ..results.record import Record
+from ..results.track import InputFile
 
 log = logging.getLogger(__name__)
 
@@ -98,6 +100,14 @@ class Inventory:
     def with_lengths(self) -> list[DataFile]:
         """The files that set the history's span. Orbits, say, may reach far beyond it."""
         return [file for file in self.in_use if file.has_lengths]
+
+    def inputs(self) -> list[InputFile]:
+        return [
+            InputFile(
+                name=readable(Path(f.path).name), start=f.start, stop=f.stop, sha256=f.checksum
+            )
+            for f in self.between(-math.inf, math.inf)
+        ]
 
     def between(self, start: float, stop: float) -> list[DataFile]:
         found = [f for f in self.files if f.reaches(start, stop) and not f.set_aside]

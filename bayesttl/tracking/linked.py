@@ -1,6 +1,7 @@
 """`track --link`: a task for each day, and one posterior from all that they keep."""
 
 import logging
+from bisect import bisect_left
 from collections import Counter
 from itertools import pairwise
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from ..analysis.summary import _sensor_record
 from ..analysis.verdict import contradictions
 from ..campaign.arrays import packed, unpacked
 from ..campaign.runner import Record, digest
@@ -20,16 +22,16 @@ from ..parallel import one_blas_thread
 from ..priors.prior import Prior
 from ..results.course import CouplingHistory
 from ..results.findings import Interval
-from ..results.track import Coupling, Link, LinkedWindow
+from ..results.track import Coupling, Example, Link, LinkedWindow, example_among
 from ..settings import Settings
 from .cells import as_gaussian
 from .chunk import FORMAT_VERSION, SENSOR_MODEL, kept_likelihood
 from .inventory import Inventory
 from .own_motion import OwnMotion
 from .posterior import LinkedPosterior, link
-from .schedule import Reading, Schedule
+from .schedule import ROUNDING, Reading, Schedule
 from .spans import NO_FILE
-from .verdict import Exposure
+from .verdict import Exposure, limits_of
 from .windows import compress_windows
 
 log = logging.getLogger(__name__)
@@ -60,6 +62,8 @@ def chunk_record(recording: Recording, settings: Settings, edges: list[float]) -
     }
     if out["reasons"]:
         return out
+    sensor = _sensor_record(data)
+    out |= {"limits": limits_of(data), "sensor": sensor and sensor.as_dict()}
     kept = {
         "likelihood": windows.likelihood(),
         "exposure": Exposure.of(data),
@@ -128,7 +132,32 @@ def link_chunks(
         converged=history.settled,
     )
     fields = {"windows": windows, "jumps": history.jumps, "link": found, "warnings": warnings}
-    return fields, history.course
+    example = _example(windows, history, good, doubtful)
+    return fields | {"mission": found.mission, "example": example}, history.course
+
+
+def _example(
+    windows: list[LinkedWindow],
+    history: LinkedPosterior,
+    used: list[Reading],
+    own_motion: dict[Path, Array],
+) -> Example | None:
+    """Version 0.2 kept too little of a day to show it."""
+    days = [reading for reading in used if "limits" in reading.record]
+    starts = [reading.start for reading in days]
+
+    def day_of(window: LinkedWindow) -> Reading | None:
+        k = bisect_left(starts, window.stop - ROUNDING) - 1
+        return days[k] if k >= 0 and days[k].stop > window.start + ROUNDING else None
+
+    if not (window := example_among(filter(day_of, windows))) or not (day := day_of(window)):
+        return None
+    k = windows.index(window)
+    requirement = unpacked(Exposure, day.record["exposure"], day.source).by_frequency(
+        history.mean[k], history.course.covariance[k], own_motion[day.source], day.record["limits"]
+    )
+    sensor = day.record["sensor"]
+    return Example(start=window.start, stop=window.stop, requirement=requirement, sensor=sensor)
 
 
 def _why(record: Record) -> str:
@@ -162,7 +191,9 @@ def _windows(
     windows, exposures = [], dict[Path, Exposure]()
     for k, (start, stop) in enumerate(pairwise(history.course.edges.tolist())):
         time, share = float(history.time[k]), min(history.used[k] / (stop - start), 1.0)
-        near = readings[np.searchsorted(stops, start + 1e-3) : np.searchsorted(starts, stop - 1e-3)]
+        near = readings[
+            np.searchsorted(stops, start + ROUNDING) : np.searchsorted(starts, stop - ROUNDING)
+        ]
         reading = min(near, key=lambda r: r.source not in own_motion, default=None)
         left_out, trusted, left = None, None, None
         if reading is None or not (share or inventory.has_lengths(start, stop)):

@@ -24,7 +24,7 @@ from .spans import NOT_KEPT, recorded
 
 MAX_WINDOWS = 100_000
 #: Times that differ by less than this, in s, are the same but for rounding.
-_ROUNDING = 1e-3
+ROUNDING = 1e-3
 #: Segments meet within a few percent of their length. A shorter hole in s is such a seam.
 _SEAM = 120.0
 
@@ -90,7 +90,7 @@ class Schedule:
         by_start = defaultdict(list)
         for piece in self._pieces:
             place = (piece.start - self._origin) / self._length
-            if abs(place - round(place)) * self._length < _ROUNDING:
+            if abs(place - round(place)) * self._length < ROUNDING:
                 by_start[self._origin + round(place) * self._length].append(piece)
         self._jobs = [
             self._job(start, stop, by_start[start])
@@ -278,8 +278,8 @@ def _chunk_length(window: float) -> float:
 
 def _grid(origin: float, length: float, first: float, end: float) -> list[float]:
     """The edges `origin` + k·`length` that enclose the times from `first` to `end`."""
-    low = math.floor((first - origin + _ROUNDING) / length)
-    high = max(math.ceil((end - origin - _ROUNDING) / length), low + 1)
+    low = math.floor((first - origin + ROUNDING) / length)
+    high = max(math.ceil((end - origin - ROUNDING) / length), low + 1)
     return [origin + k * length for k in range(low, high + 1)]
 
 

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..instrument.coefficients import linearisation
 from ..instrument.constellation import DAY
 from ..results.stored import StoredFit
-from ..results.track import Coupling, FailedWindow, FittedWindow
+from ..results.track import Coupling, Example, FailedWindow, FittedWindow, example_among
 from .jumps import find_jumps
 from .schedule import Reading
 from .spans import NO_FILE
@@ -32,6 +32,8 @@ def window_record(fit: StoredFit, time: TimeAxis) -> Record:
         "warnings": summary.warnings,
         "share_used": summary.data.share_used,
         "degenerate_directions": len(summary.degenerate_directions),
+        "details": summary.model_dump(mode="json", include={"requirement", "sensor"}),
+        "mission": summary.data.mission.name,
     }
     for moment, share in (("first", 0.0), ("middle", 0.5), ("last", 1.0)):
         values = samples @ linearisation(share * time.duration / DAY)[:, : samples.shape[1]].T
@@ -46,6 +48,8 @@ def separate_windows(edges: list[float], readings: list[Reading]) -> dict[str, A
     records: list[Record] = [{"error": NO_FILE}] * (len(edges) - 1)
     for reading in readings:
         records[bisect(edges, (reading.start + reading.stop) / 2) - 1] = reading.record
+    details = [record.pop("details", None) for record in records]  # Version 0.2 kept none.
+    missions = [record.pop("mission", None) for record in records]
     windows = [
         (FailedWindow if "error" in record else FittedWindow)(start=start, stop=stop, **record)
         for start, stop, record in zip(edges, edges[1:], records, strict=False)
@@ -54,4 +58,13 @@ def separate_windows(edges: list[float], readings: list[Reading]) -> dict[str, A
     if not fitted:
         first = readings[0].record["error"]
         raise InputError(f"none of the {len(windows)} windows could be fitted: {first}")
-    return {"windows": windows, "jumps": find_jumps([w for w in fitted if not w.spoilt])}
+    detailed = {
+        window.start: found for window, found in zip(windows, details, strict=True) if found
+    }
+    shown = example_among(window for window in fitted if window.start in detailed)
+    return {
+        "windows": windows,
+        "jumps": find_jumps([window for window in fitted if not window.spoilt]),
+        "mission": ", ".join(dict.fromkeys(filter(None, missions))) or None,
+        "example": shown and Example(start=shown.start, stop=shown.stop, **detailed[shown.start]),
+    }

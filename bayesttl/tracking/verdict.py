@@ -1,6 +1,7 @@
 """The TTL that a history leaves, and its test against the segments of any data."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
@@ -11,7 +12,7 @@ from ..analysis.wander import LOOSE_PRECISION, misfit_of_runs
 from ..compression.compressed import Compressed
 from ..instrument.constellation import Array
 from ..results.course import CouplingHistory
-from ..results.findings import Interval
+from ..results.findings import Cause, Interval, LeftoverCurves, Requirement
 from ..results.track import WindowRequirement
 from .chunk import ChunkLikelihood
 from .model import N
@@ -47,8 +48,7 @@ class Exposure:
 
     def requirement(self, covariance: Array, own_motion: Array) -> WindowRequirement:
         """For errors of this covariance. The power of `OwnMotion` cannot make it "not met"."""
-        errors = _draws(covariance, _WINDOW_DRAWS)
-        power = np.sum(errors @ self.forms * errors, axis=-1).T + self.floor
+        power = self._from_errors(_draws(covariance, _WINDOW_DRAWS)) + self.floor
         worst = np.sqrt(np.max(power + own_motion.ravel(), axis=1))
         chance, at_best = float(np.mean(worst < 1)), float(np.mean(power.max(axis=1) < 1))
         low, middle, high = np.quantile(worst, QUANTILES)
@@ -57,6 +57,49 @@ class Exposure:
             probability_met=chance,
             worst_ratio=Interval(q05=low, q50=middle, q95=high),
         )
+
+    def by_frequency(
+        self, couplings: Array, covariance: Array, own_motion: Array, limits: dict[str, Any]
+    ) -> Requirement:
+        """`requirement` with its spectra and their causes. `limits` come from `limits_of`."""
+
+        def asd(power: Array) -> list[list[float]]:
+            relative = np.sqrt(np.maximum(power, 0)).reshape(own_motion.shape)
+            return (relative * limits["ttl_requirement"]).tolist()
+
+        causes: dict[Cause, Array] = {
+            "coefficients": np.einsum("bij,ij->b", self.forms, covariance),
+            "sensing": self.floor,
+            "motion": own_motion.ravel(),
+            "unexplained": np.zeros_like(self.floor),
+        }
+        errors = self._from_errors(_draws(covariance, _DRAWS))
+        low, middle, high = np.quantile(errors + self.floor + own_motion.ravel(), QUANTILES, axis=0)
+        powers = {"q05": low, "q50": middle, "q95": high}
+        powers["unsubtracted"] = self._from_errors(couplings[None])[0]
+        curves = {name: asd(power) for name, power in (*powers.items(), *causes.items())}
+        worst_band = np.argmax(sum(causes.values()))
+        channels = {
+            channel: LeftoverCurves(**{name: rows[k] for name, rows in curves.items()})
+            for k, channel in enumerate(limits["channels"])
+        }
+        fields = dict(self.requirement(covariance, own_motion)) | limits | {"channels": channels}
+        return Requirement(**fields, limited_by=max(causes, key=lambda x: causes[x][worst_band]))
+
+    def _from_errors(self, errors: Array) -> Array:
+        """(draw, band of each channel), from errors (draw, coupling)."""
+        return np.sum(errors @ self.forms * errors, axis=-1).T
+
+
+def limits_of(data: Compressed) -> dict[str, Any]:
+    """The channels and bands of an `Exposure`, and the mission's curves there."""
+    leftover, mission = Leftover.of(data), data.scope.mission
+    return {
+        "channels": [leftover.channels[k] for k in leftover.michelson],
+        "frequency": leftover.f.tolist(),
+        "ttl_requirement": mission.ttl_requirement(leftover.f).tolist(),
+        "total_requirement": mission.total_requirement(leftover.f).tolist(),
+    }
 
 
 def _draws(covariance: Array, count: int) -> Array:

@@ -18,6 +18,7 @@ from bayesttl.instrument.coefficients import NAMES
 from bayesttl.noise.missions import mission_from
 from bayesttl.parallel import one_blas_thread
 from bayesttl.results.course import interpolated
+from bayesttl.results.findings import CAUSES
 from bayesttl.results.track import Coupling, FittedWindow, Jump, Track, read_track
 from bayesttl.simulation.world import true_history
 from bayesttl.tracking import inventory, linked
@@ -87,7 +88,10 @@ def test_the_history_covers_the_truth_and_bridges_what_is_bad(mission):
     assert abs(jump.size - 3e-4) < 4 * jump.size_sd < 1e-4
     assert track.windows[1].share_used == 1 and track.windows[0].requirement.verdict == "met"
     page = (mission / "report.html").read_text(encoding="utf-8")
-    assert page.count("<img") == 3 and "Linked 7 of 50 windows; found 1 jump" in page
+    assert (
+        page.count("<img") == len(list(mission.glob("plots/*"))) >= 4
+        and "Linked 7 of 50 windows; found 1 jump" in page
+    )
 
 
 @pytest.fixture
@@ -156,7 +160,7 @@ def test_own_motion_times_slow_pointing_counts_in_the_verdict(tmp_path, walk, ve
     track = bayesttl.track(data, "1 h", tmp_path / "track", **OPTIONS)
     outcome = bayesttl.subtract(data, track, tmp_path / "clean.h5")
     summary = outcome.summary
-    assert ("requirement fails, unless" in str(outcome)) == (verdict != "met")
+    assert ("may be other noise" in " ".join(str(outcome).split())) == (verdict != "met")
     with h5py.File(tmp_path / "clean.h5") as clean, h5py.File(bare) as file:
         left = [clean[name][200:-200] - file[name][200:-200] for name in file if "eta_" in name]
     f, psd = signal.welch(np.array(left), nperseg=2048)
@@ -167,6 +171,18 @@ def test_own_motion_times_slow_pointing_counts_in_the_verdict(tmp_path, walk, ve
         assert requirement["verdict"] == verdict
         assert requirement["worst_ratio"]["q50"] == pytest.approx(true, rel=0.4)
     assert any("own motion" in line for line in summary["warnings"]) == (verdict != "met")
+
+    # The causes add up to what is truly left.
+    shown = track.record.example.requirement
+    curves, bands = shown.channels["X"], np.array(shown.frequency)
+    total = np.linalg.norm([getattr(curves, cause) for cause in CAUSES], axis=0)
+    ours, high = np.interp(f, bands, total), (f > 0.02) & (f < 0.3)
+    print(
+        np.mean(ours[rows] ** 2) ** 0.5 / psd[:, rows].mean() ** 0.5,
+        np.mean(ours[high] ** 2) ** 0.5 / psd[:, high].mean() ** 0.5,
+    )
+    assert (shown.limited_by == "motion") == (verdict != "met") == ("upwards" in str(track))
+    assert np.sqrt(np.mean(ours[high] ** 2) / psd[:, high].mean()) == pytest.approx(1, abs=0.2)
 
 
 def test_data_that_the_history_does_not_describe(tmp_path, files, mission):

@@ -3,7 +3,9 @@
 import shutil
 
 import pytest
+from support import SHORT
 
+import bayesttl
 from bayesttl.reporting.page import write_report
 
 FLAGS = [
@@ -48,8 +50,17 @@ def untrusted_folder(tmp_path_factory, edited, old, sensor):
     return folder
 
 
+@pytest.fixture(scope="module")
+def track_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("track")
+    jump = {"start": "1 h", "coefficient": "rx_yaw_12", "size": 5e-4}
+    data = bayesttl.simulate("paper", folder / "<b>day.h5", changes=SHORT | {"jumps": [jump]})
+    bayesttl.track([data, folder / ("missing" * 20)], "1 h", folder, link=True, workers=1)
+    return folder
+
+
 @pytest.mark.parametrize("width", [1366, 360], ids=["laptop", "phone"])
-@pytest.mark.parametrize("case", ["degenerate_folder", "untrusted_folder"])
+@pytest.mark.parametrize("case", ["degenerate_folder", "untrusted_folder", "track_folder"])
 def test_the_page_loads_fits_and_stays_offline(browser, case, width, request, tmp_path):
     folder = request.getfixturevalue(case)
     # The copy has no plots/ beside it.
@@ -67,6 +78,12 @@ def test_the_page_loads_fits_and_stays_offline(browser, case, width, request, tm
     for link in page.locator("nav a").all():
         assert page.locator(link.get_attribute("href")).count() == 1
     order = [".verdict", "#spectra", "#coefficients", "#degeneracies", "#sensor", "#diagnostics"]
+    if case == "track_folder":
+        order = [".verdict", "#causes", "#history", "#jumps", "#left-out", "#sensor", "#settings"]
+        text = page.locator("body").inner_text()
+        assert all(
+            words in text for words in ("mission tianqin", "<b>day", "significance", "lag by")
+        )
     tops = [page.locator(part).bounding_box()["y"] for part in order]
     assert tops == sorted(tops) and tops[0] < 500
     if case == "untrusted_folder":
