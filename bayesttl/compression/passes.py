@@ -29,6 +29,7 @@ from ..noise.sensing import SensingNoise
 from ..parallel import ordered_map
 from ..tdi.combinations import span
 from . import glitches
+from .bursts import Burst, Transients, judged, sorted_out
 from .conditioning import Conditioning
 from .gaps import Holes
 from .kernels import mixed, whitened
@@ -69,7 +70,7 @@ class PassOutput:
     spectra: CrossSpectra
     residuals: Residuals
     by_segment: SegmentLikelihoods
-    glitches: list[glitches.Glitch]
+    transients: Transients
     #: The share of the segments' weight that the holes about short gaps leave.
     share_left: float
     #: See `BinProducts`.
@@ -87,6 +88,7 @@ class _Tally:
     counts: list[Array]
     likelihoods: list[SegmentLikelihoods]
     glitches: list[glitches.Glitch]
+    bursts: list[Burst]
 
 
 @dataclass(frozen=True)
@@ -134,7 +136,7 @@ class Passes:
             to_spectra(products, totals, taper, self.terms, self.units, edges, h, centre.lag),
             summarise_residuals(np.array(tally.power), np.array(tally.counts), totals),
             SegmentLikelihoods.joined(tally.likelihoods, taper),
-            tally.glitches,
+            sorted_out(tally.glitches, tally.bursts),
             share_left=float(totals.noise.counts.sum() / max(totals.whole_counts.sum(), 1e-300)),
             second_sensor=None if second is None else second * taper,
         )
@@ -146,13 +148,19 @@ class Passes:
             np.einsum("bcc->bc", total.power)[:, : self.fitted].real.mean(axis=1) / part.weight
             for part, total in zip(parts, totals, strict=True)
         ]
+        found: list[glitches.Glitch] = []
+        bursts: list[Burst] = []
+        if directions is not None:
+            found = [glitch for part in parts for glitch in self._glitches(part)]
+            bursts = [burst for part in parts for burst in self._bursts(part, centre, directions)]
         return _Tally(
             bin_products(parts, self.fitted),
             reduce(added, totals),
             power,
             counts=[total.noise.counts for total in totals],
             likelihoods=[self._own_likelihood(part, centre) for part in parts],
-            glitches=[glitch for part in parts for glitch in self._glitches(part, directions)],
+            glitches=found,
+            bursts=bursts,
         )
 
     def subtract(self, segment: Segment, centre: Centre) -> SegmentBins:
@@ -266,19 +274,25 @@ class Passes:
             information_vector=(slope + precision @ (to_couplings @ part.theta))[None],
         )
 
-    def _glitches(self, part: SegmentBins, directions: Array | None) -> list[glitches.Glitch]:
-        if directions is None:
-            return []
+    def _glitches(self, part: SegmentBins) -> list[glitches.Glitch]:
         segment = part.segment
         tdi_span = span(self.analyser.channels[: self.fitted]) * self.analyser(segment).delays.max()
         holes = part.holes.mask if part.holes else False
-        in_residual = glitches.in_residual(
+        return glitches.in_residual(
             part.residual[: self.fitted], part.frame, segment.start, tdi_span, holes
         )
-        search = partial(self._glitches_in_angles, part, directions)
-        return in_residual + self.cache.get((segment, "glitches"), search, lambda _: 0)
 
-    def _glitches_in_angles(self, part: SegmentBins, directions: Array) -> list[glitches.Glitch]:
+    def _bursts(self, part: SegmentBins, centre: Centre, directions: Array) -> list[Burst]:
+        search = partial(self._bursts_in_angles, part, directions)
+        found = self.cache.get((part.segment, "bursts"), search, lambda _: 0)
+        if not any(found):
+            return []
+        h = self._port_weights(part.theta) @ centre.gains
+        return judged(part, self.terms, h, self.units, found)
+
+    def _bursts_in_angles(
+        self, part: SegmentBins, directions: Array
+    ) -> list[list[glitches.Glitch]]:
         layout, angles = self.analyser.layout, part.angles.reshape(3, N_ANGLES, -1)
         series = directions.swapaxes(1, 2) @ (angles / self.noise.scale[..., None])
         if layout.rates:

@@ -49,6 +49,11 @@ _DISAGREEMENT, _AGREEMENT = 0.1, 0.03
 _LOUD_SENSING = 0.25
 #: Segments are weighted only if that understates the variance of a fit by less than this factor.
 _MOST_UNDERSTATEMENT = 1.05
+#: In σ. A fainter burst weighs too little beside the jitter to hide its own misfit. Bursts above
+#: the second share of the loudest are tried together, since they may hide each other's.
+_CAN_DRAG, _AS_LOUD = 300.0, 0.1
+#: A burst has misled the fit if it raises the power of the whole residual by this factor.
+_MISLED = 1.5
 _GLITCHES_REMAIN = "Glitches remain after five rounds of cuts: the noise is not Gaussian."
 
 
@@ -93,7 +98,7 @@ def find_pilot(
     if second_sensor:
         second_sensor = second_sensor.less_tilt(pilot.passes.pointing.offset)
     passes = replace(pilot.passes, second_sensor=second_sensor)
-    return settle(replace(pilot, passes=passes, follow=follow))
+    return _without_misleading_motion(settle(replace(pilot, passes=passes, follow=follow)))
 
 
 def settle(pilot: Pilot) -> Pilot:
@@ -101,13 +106,19 @@ def settle(pilot: Pilot) -> Pilot:
     cuts = refinements = 0
     while True:
         searching = pilot.setup.settings.cut_glitches and cuts <= _MOST_CUTS
+        knew_sensor = pilot.fit.learnt
         pilot = next_pass(pilot, search_glitches=searching)
 
-        # Far from the fit, a manoeuvre stands out of the residual as a glitch would.
-        if pilot.output.glitches and (pilot.is_near or refinements >= _PATIENCE):
+        # Far from the fit, a manoeuvre stands out of the residual as a glitch would. A burst of
+        # motion does so until the sensor's response is known too.
+        transients = pilot.output.transients
+        to_cut = transients.glitches if pilot.is_near else []
+        if refinements >= _PATIENCE:
+            to_cut = transients.glitches + transients.during_motion
+        if to_cut:
             cuts += 1
             if cuts <= _MOST_CUTS:
-                pilot = _without_glitches(pilot)
+                pilot = _without(pilot, to_cut)
                 continue
             pilot = replace(pilot, warnings=(*pilot.warnings, _GLITCHES_REMAIN))
 
@@ -124,7 +135,9 @@ def settle(pilot: Pilot) -> Pilot:
         pilot = _with_sensing_noise(pilot)
         if near:
             pilot = _with_weights(pilot)
-        if near and pilot.passes is last_passes:
+        # About a sensor that is not yet learnt, segments with more and fewer bursts would disagree.
+        too_early = bool(transients.motion) and pilot.fit.learnt and not knew_sensor
+        if near and pilot.passes is last_passes and not (too_early or transients.during_motion):
             return pilot
         log.info("Refining the pilot fit")
 
@@ -136,7 +149,7 @@ def next_pass(pilot: Pilot, search_glitches: bool = False) -> Pilot:
     directions = last.directions if search_glitches else None
     pilot = replace(pilot, output=_checked(pilot.passes.run(pilot.segments, centre, directions)))
     # Glitches and wander that are still in the residual teach nothing about the sensor.
-    spoilt = pilot.holds_wander or (bool(pilot.output.glitches) and not last.learnt)
+    spoilt = pilot.holds_wander or (bool(pilot.output.transients.glitches) and not last.learnt)
     learn = setup.sensor_is_free and not (spoilt or pilot.channels_disagree)
     return _refitted(pilot, centre.theta if centre.offsets else None, learn)
 
@@ -192,9 +205,28 @@ def _channels_newly_disagree(pilot: Pilot) -> bool:
     return not pilot.channels_disagree and pilot.fit.coherence().share > _DISAGREEMENT
 
 
-def _without_glitches(pilot: Pilot) -> Pilot:
-    """Cut what the last pass found. That gives new segments, which have no weights yet."""
-    glitches = distinct([*pilot.glitches, *pilot.output.glitches])
+def _without_misleading_motion(pilot: Pilot) -> Pilot:
+    """Cut the loudest bursts of motion after all, if the rest of the data then fit far better.
+
+    A loud fault that reaches a length as well as an angle passes for motion. It drags a coefficient
+    to the wrong value, and then the jitter is no longer subtracted.
+    """
+    motion, level = pilot.output.transients.motion, pilot.fit.residual_level.max()
+    loudest = max((burst.significance for burst in motion), default=0.0)
+    if loudest < _CAN_DRAG or level < _MISLED:
+        return pilot
+    suspects = [burst for burst in motion if burst.significance > _AS_LOUD * loudest]
+    try:
+        # What was cut while the fit was misled gets a new hearing.
+        trial = settle(_without(replace(pilot, glitches=(), channels_disagree=False), suspects))
+    except InputError:  # Too little is left without them.
+        return pilot
+    return trial if level > _MISLED * trial.fit.residual_level.max() else pilot
+
+
+def _without(pilot: Pilot, found: list[Glitch]) -> Pilot:
+    """Cut what was `found`. That gives new segments, which have no weights yet."""
+    glitches = distinct([*pilot.glitches, *found])
     log.info("Cutting %d glitches", len(glitches))
     return replace(
         pilot,
