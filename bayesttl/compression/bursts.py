@@ -4,10 +4,10 @@ A thruster turns the spacecraft, so its burst is in the lengths too, and is the 
 day. A fault is in the angles alone. The residual cannot tell them apart, because a loud fault drags
 the coefficients to zero and so leaves none. We therefore ask the lengths themselves.
 
-A *suspect* is a set of directions among a spacecraft's four angles that may hold the fault: one
-readout, or all directions in which the burst stands out. For each suspect, we
+A *suspect* is what may hold the fault: a spacecraft's four angles together, or one readout that
+accounts for the burst alone. For each suspect, we
 
-1. put the TTL of those directions back into the residual, which gives r;
+1. put its TTL back into the residual, which gives r;
 2. carry the burst's waveform from each port to the channels, which gives four templates X;
 3. slide them along r. The overlap g = X·r at the burst's own time is compared with its covariance
    C at all quiet times.
@@ -24,7 +24,7 @@ from scipy import fft
 
 from ..instrument.constellation import Array
 from ..instrument.terms import N_ANGLES, N_PORTS, Terms
-from .glitches import FLANK, FULL_WINDOW, Glitch, as_series, overlap
+from .glitches import FULL_WINDOW, Glitch, as_series, overlap
 from .kernels import mixed
 from .sums import SegmentBins
 
@@ -113,18 +113,16 @@ def _clear_of(rows: Array, calm: Array) -> Array:
 
 
 def _suspects(burst: Array, covariance: Array) -> Iterator[Array]:
-    """The (angle, angle) projectors onto the directions that may hold the fault.
+    """The (angle, angle) projectors onto what may hold the fault.
 
-    `burst` is (angle, time). A projector estimates its part from all four angles, by generalised
-    least squares under their quiet `covariance`.
+    `burst` is (angle, time). One readout's part is what the other three do not predict, given
+    their quiet `covariance`.
     """
-    variances, directions = np.linalg.eigh(_invertible(covariance))
-    whiten = directions.T / np.sqrt(variances)[:, None]
-    left, size, _ = np.linalg.svd(whiten @ burst, full_matrices=False)
-    loud = np.abs(left[:, 0]) * size[0] >= min(FLANK, np.abs(left[:, 0]).max() * size[0])
-    yield directions[:, loud] @ directions[:, loud].T
+    yield np.eye(N_ANGLES)
+    whiten = np.linalg.inv(np.linalg.cholesky(_invertible(covariance)))
+    direction = np.linalg.svd(whiten @ burst, full_matrices=False)[0][:, 0]
     for readout, pattern in enumerate(whiten.T):
-        if (pattern @ left[:, 0]) ** 2 > _ONE_READOUT * (pattern @ pattern):
+        if (pattern @ direction) ** 2 > _ONE_READOUT * (pattern @ pattern):
             yield np.outer(np.eye(N_ANGLES)[readout], pattern @ whiten / (pattern @ pattern))
 
 

@@ -14,7 +14,7 @@ from .segments import Frame, ramp
 
 #: In standard deviations: what starts a search, and down to where a transient is followed. Gaussian
 #: noise passes the first once in decades. The angles are tried in more ways, so theirs is higher.
-_RESIDUAL_THRESHOLD, _ANGLE_THRESHOLD, FLANK = 6.5, 8.0, 4.5
+_RESIDUAL_THRESHOLD, _ANGLE_THRESHOLD, _FLANK = 6.5, 8.0, 4.5
 #: In seconds: the longest glitch, and the longest pause inside one excess.
 LONGEST, _PAUSE = 150.0, 100.0
 #: In seconds: a cut reaches this far beyond the flanks of a glitch.
@@ -88,11 +88,11 @@ def _transients(
     """
     z, found = z.copy(), []
     while (height := float(z[peak := int(np.argmax(z))])) > threshold:
-        start, stop = _extent(z > max(FLANK, height / 4 * rings), peak, _PAUSE / dt)
+        start, stop = _extent(z > max(_FLANK, height / 4 * rings), peak, _PAUSE / dt)
         if (stop - start) * dt <= LONGEST:
             found.append((start, stop, peak, height))
         else:
-            start, stop = _extent(z > FLANK, peak, _PAUSE / dt)
+            start, stop = _extent(z > _FLANK, peak, _PAUSE / dt)
         z[start:stop] = 0
         if rings:
             z[z * np.abs(np.arange(len(z)) - peak) * dt < height * _PAUSE] = 0
