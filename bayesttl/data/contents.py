@@ -4,9 +4,10 @@ import io
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -149,30 +150,44 @@ def _damage_named(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"{path}: is truncated, or is not {kind} ({error})") from None
 
 
-def of_npz(path: Path, wanted: Any) -> Contents:
-    """The arrays of `numpy.savez`: tables, and those whose labels are `wanted`."""
+class _NpzMember:
+    """An array of an NPZ file, which is unpacked when it is first read."""
+
+    def __init__(self, path: Path, source: Any, name: str, shape: tuple[int, ...], dtype: Any):
+        self.path, self.source, self.name, self.shape, self.dtype = path, source, name, shape, dtype
+
+    @cached_property
+    def array(self) -> Any:
+        check_size(max(self.shape, default=1), self.path)
+        size = int(np.prod(self.shape, dtype=float)) * self.dtype.itemsize
+        check_bytes(size, MAX_TABLE_BYTES, f"{self.path}: '{self.name}'")
+        with (
+            _damage_named(self.path, "an NPZ file of numbers"),
+            zipfile.ZipFile(self.source) as archive,
+            archive.open(self.name) as handle,
+        ):
+            return np.lib.format.read_array(handle)
+
+    def __getitem__(self, rows: Any) -> Any:
+        return self.array[rows]
+
+
+def of_npz(path: Path, wanted: Callable[[str], object]) -> Contents:
+    """The arrays of `numpy.savez`. Only tables, and those that are `wanted`, are read at once."""
     entries: dict[str, Entry] = {}
-    others = []
     source = io.BytesIO(read_bytes(path, MAX_TABLE_BYTES)) if is_packed(path) else path
     with _damage_named(path, "an NPZ file of numbers"), zipfile.ZipFile(source) as archive:
-        chosen = []
-        for member in archive.infolist():
-            label = member.filename.removesuffix(".npy")
-            if label != member.filename:
-                with archive.open(member) as handle:
-                    major = min(np.lib.format.read_magic(handle)[0], 2)
-                    shape, _, dtype = getattr(np.lib.format, f"read_array_header_{major}_0")(handle)
-                if dtype.names or wanted(label):
-                    check_size(max(shape, default=1), path)
-                    size = int(np.prod(shape, dtype=float)) * dtype.itemsize
-                    check_bytes(size, MAX_TABLE_BYTES, f"{path}: '{label}'")
-                    chosen.append((label, member))
-                    continue
-            others.append(label)
-        for label, member in chosen:
-            with archive.open(member) as handle:
-                entries.update(_flattened(label, np.lib.format.read_array(handle)))
-    return Contents(entries, others=tuple(others))
+        names = archive.namelist()
+        for name in (name for name in names if name.endswith(".npy")):
+            with archive.open(name) as handle:
+                major = min(np.lib.format.read_magic(handle)[0], 2)
+                shape, _, dtype = getattr(np.lib.format, f"read_array_header_{major}_0")(handle)
+            label, member = name.removesuffix(".npy"), _NpzMember(path, source, name, shape, dtype)
+            if dtype.names or wanted(label):
+                entries.update(_flattened(label, member.array))
+            else:
+                entries[label] = Entry(member)
+    return Contents(entries, others=tuple(name for name in names if not name.endswith(".npy")))
 
 
 def of_matlab(path: Path) -> Contents:

@@ -4,29 +4,17 @@ from dataclasses import replace
 
 from ..instrument.constellation import ANGLES
 from .filters import derivative, integral
-from .padding import PositiveDelay, Unpadded
 from .recording import Recording, Series
-
-_LENGTHS = ("eta", "sci", "tmi", "ref")
-#: In m or m/s: far below any readout's noise.
-_LEAST_LENGTH_NOISE = 1e-14
 
 
 def finished(recording: Recording, keep_angles: bool = False) -> Recording:
-    """With its padding as gaps, and with lengths and angles both rates or neither.
+    """With lengths and angles both rates or neither.
 
     The angles are converted, so that η stays as stored; or η, if the pointing itself is needed.
     """
     time, series = recording.time, dict(recording.series)
-    for name, read in series.items():
-        if name.startswith(_LENGTHS):
-            series[name] = Unpadded(read, time.size, _LEAST_LENGTH_NOISE)
-        elif name.startswith(ANGLES):
-            series[name] = Unpadded(read, time.size, 0.0)
-        elif name.startswith("d_"):
-            series[name] = PositiveDelay(read, time.size)
     angle_rates = recording.angle_rates
-    recording = replace(recording, series=series, angle_rates=None)
+    recording = replace(recording, angle_rates=None)
     if angle_rates in (None, recording.rates):
         return recording
     rates = bool(angle_rates) if keep_angles else recording.rates

@@ -1,6 +1,6 @@
 """Files on one clock as one recording."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -9,10 +9,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..instrument.constellation import Array, series_names
-from .recording import BLOCK, Recording, TimeAxis
-
-#: In steps: how far a time may be from the grid of the file before it.
-_OFF_GRID = 0.02
+from .clocks import OFF_GRID
+from .recording import BLOCK, IMPOSSIBLE, Recording, TimeAxis, TimedSeries
 
 
 class _Run(NamedTuple):
@@ -39,39 +37,43 @@ class _Run(NamedTuple):
 def typical_delay(recording: Recording) -> float:
     """A light travel time in s, from a few rows; NaN if they hold none."""
     size = recording.time.size
+    if not any(name.startswith("d_") for name in recording.series):
+        return np.nan
     for start in range(0, size, max(size // 64, 1)):
-        delays = recording.read(series_names("d"), start, start + 1)
-        if (known := np.isfinite(delays) & (delays != 0)).any():
-            return float(delays[known].mean())
+        delays = recording.read(series_names("d"), start, min(start + 9, size))
+        if (known := (np.abs(delays) < IMPOSSIBLE) & (delays != 0)).any():
+            return float(np.median(delays[known]))
     return np.nan
 
 
-def merged(recordings: Iterable[Recording]) -> tuple[Recording, list[int]]:
+def joined(name: str, pieces: Sequence[TimedSeries]) -> TimedSeries:
+    """The pieces of one evenly sampled series, from several files, as one."""
+    parts = [Recording(piece.source, piece.time, {name: piece.read}) for piece in pieces]
+    whole = merged(parts)[0]
+    return replace(pieces[0], time=whole.time, read=whole.series[name])
+
+
+def merged(recordings: Sequence[Recording]) -> tuple[Recording, list[int]]:
     """The parts, in any order, as one; and the rows at which one takes over from another.
 
     Nothing says yet that the data run on at those rows. Parts may overlap where they agree.
     """
-    # The delay is read as each part arrives, while its file is still open.
-    arrived = [(part, typical_delay(part)) for part in recordings]
-    parts = sorted(
-        (part for part, _ in arrived), key=lambda p: (p.time.start, -p.time.size, p.name)
-    )
+    parts = sorted(recordings, key=lambda p: (p.time.start, -p.time.size, p.name))
     if len(parts) == 1:
         return parts[0], []
     _check_alike(parts)
-    _check_arms([(delay, part.name) for part, delay in arrived if delay > 0])
     runs: list[_Run] = []
     rows, times, spans = [], [], []
     joints: list[int] = []
     last: _Run | None = None  # The run that reaches furthest.
     for run in sorted((run for part in parts for run in _runs(part)), key=lambda run: run.time):
         steps = (run.time - last.time) / last.part.time.dt if last else 0.0
-        if last and steps < last.size + 0.5 and abs(steps - round(steps)) < _OFF_GRID:
+        if last and steps < last.size + 0.5 and abs(steps - round(steps)) < OFF_GRID:
             run = run._replace(row=last.row + round(steps))
             shared = [_agree(other, run) for other in runs if other.end > run.row]
             if not any(shared) and run.end > last.end:
                 joints += {run.row, last.end}
-        elif last and steps < last.size - 1 + _OFF_GRID:
+        elif last and steps < last.size - 1 + OFF_GRID:
             raise InputError(
                 f"{last.part.name} and {run.part.name} overlap in time, but their samples fall "
                 "at different times"
@@ -92,24 +94,15 @@ def merged(recordings: Iterable[Recording]) -> tuple[Recording, list[int]]:
         for k in np.flatnonzero((starts < stop) & (ends > start)):
             low, high = max(start, runs[k].row), min(stop, runs[k].end)
             share = out[low - start : high - start]
-            np.copyto(share, runs[k].read(name, low, high), where=np.isnan(share))
+            np.copyto(share, runs[k].read(name, low, high), where=~np.isfinite(share))
         return out
 
-    stating = [part for part in parts if part.dws_levels is not None] or parts[:1]
-    warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
-    if len({(str(part.dws_levels), str(part.dws_shape)) for part in stating}) > 1:
-        warnings.append(
-            f"The files state different sensing noise; that of {stating[0].name} is used."
-        )
     recording = replace(
         parts[0],
         name=f"{parts[0].name} and {len(parts) - 1} more",
         time=TimeAxis(size, sum(spans) / (size - len(rows)), np.array(rows), np.array(times)),
         series={name: partial(read, name) for part in parts for name in part.series},
-        dws_levels=stating[0].dws_levels,
-        dws_shape=stating[0].dws_shape,
         unsettled=(0, 0),
-        warnings=warnings,
         rounding=max(part.rounding for part in parts),
     )
     return recording, sorted(set(joints) - set(rows))
@@ -134,14 +127,9 @@ def _runs(part: Recording) -> list[_Run]:
 
 
 def _kind(part: Recording) -> str:
-    angle_rates = part.rates if part.angle_rates is None else part.angle_rates
     lengths = "raw measurements" if part.raw else "links"
     optical = part.raw or part.assumed_wavelength
-    return (
-        f"{lengths} in {part.unit if optical else 'm/s' if part.rates else 'm'}, "
-        + ("angular rates" if angle_rates else "angles")
-        + (", point-ahead angles" if any(name[:3] == "paa" for name in part.series) else "")
-    )
+    return f"{lengths} in {part.unit if optical else 'm/s' if part.rates else 'm'}"
 
 
 def _check_alike(parts: Sequence[Recording]) -> None:
@@ -160,16 +148,6 @@ def _check_alike(parts: Sequence[Recording]) -> None:
             first.to_file_unit,
         ):
             raise InputError(f"{both} come from different missions: their lasers differ")
-
-
-def _check_arms(known: Sequence[tuple[float, str]]) -> None:
-    """Arms breathe by a few percent, and Taiji's are 20% longer than LISA's."""
-    if known and max(known)[0] > 1.1 * min(known)[0]:
-        (short, one), (long, other) = min(known), max(known)
-        raise InputError(
-            f"{one} and {other} come from different missions: their arms are {short:.4g} and "
-            f"{long:.4g} s long"
-        )
 
 
 def _agree(earlier: _Run, later: _Run) -> bool:

@@ -8,22 +8,29 @@ Lengths are in metres and angles in radians, or both per second if `rates` is se
   signed so that TTL enters as +ρ), and the beat frequencies ``beat_sci_ij`` and ``beat_ref_ij``
   (Hz, incoming minus local).
 
-A recording holds no true coefficients.
+`extras.with_extras` adds other series of the files, such as temperatures. A recording holds no true
+coefficients.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import IntFlag
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..instrument.constellation import Array, series_names
+from ..files.times import Epoch
+from ..instrument.constellation import LEFT, Array, far, series_names
 
 MAX_SAMPLES = 10**8
 #: Rows read at a time when a whole series is scanned.
 BLOCK = 2**18
+#: No measurement is this large in any unit that we read, but many fill values are.
+IMPOSSIBLE = 1e20
+#: What a series is like is told from so many pieces of so many rows.
+_PROBES, _PROBE_ROWS = 64, 4096
 
 Series = Callable[[int, int], Array]
 
@@ -36,6 +43,42 @@ def from_array(array: Any, scale: float = 1.0) -> Series:
 def constant(value: float) -> Series:
     """A series with one value."""
     return lambda start, stop: np.full(stop - start, value, dtype=float)
+
+
+def blanked(read: Series, ranges: Sequence[tuple[int, int]]) -> Series:
+    """A series with NaN in these half-open ranges of rows."""
+    if not ranges:
+        return read
+    bounds = np.array(ranges)
+
+    def read_blanked(start: int, stop: int) -> Array:
+        x = read(start, stop).copy()
+        for first, last in bounds[(bounds[:, 0] < stop) & (bounds[:, 1] > start)] - start:
+            x[max(first, 0) : last] = np.nan
+        return x
+
+    return read_blanked
+
+
+def probes(read: Series, size: int) -> Iterator[Array]:
+    """All of a short series, and pieces from all over a long one."""
+    for start in range(0, size, max(size // _PROBES, _PROBE_ROWS)):
+        yield read(start, min(start + _PROBE_ROWS, size))
+
+
+def runs(mask: Array) -> list[tuple[int, int]]:
+    """The half-open ranges in which `mask` is true."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return [(int(start), int(stop)) for start, stop in edges.reshape(-1, 2)]
+
+
+def lacking_series(names: Collection[str], also: Sequence[str] = ()) -> list[str]:
+    """What a recording needs beside these `names`. One arm that lacks both lengths is excused."""
+    length = "sci" if any(name.startswith("sci_") for name in names) else "eta"
+    lost = [m for m in LEFT if not any(f"{length}_{end}" in names for end in (m, far(m)))]
+    excused = (lost[0], far(lost[0])) if len(lost) == 1 else ()
+    needed = [*series_names(length, "pitch", "yaw", "d"), *also]
+    return [name for name in needed if name not in names and name[-2:] not in excused]
 
 
 def check_size(size: int, source: object) -> None:
@@ -59,42 +102,6 @@ class TimeAxis:
     def regular(cls, size: int, dt: float, start: float = 0.0) -> "TimeAxis":
         return cls(size, dt, np.array([0]), np.array([start]))
 
-    @classmethod
-    def from_series(cls, t: Series, size: int, source: object) -> "TimeAxis":
-        """Find the step and the jumps. Rows whose time is NaN must hold no data."""
-        head = t(0, min(size, BLOCK))
-        steps = np.diff(head[np.isfinite(head)])
-        if len(steps) < 1:
-            raise InputError(f"{source}: too little data: 't' holds fewer than two times")
-        step = float(np.median(steps))
-        rows: list[int] = []
-        times: list[float] = []
-        total, count = 0.0, 0
-        for start in range(0, size, BLOCK):
-            block = t(max(start - 1, 0), min(start + BLOCK, size))
-            if start == 0:
-                block = np.concatenate([[np.nan], block])
-            steps = np.diff(block)
-            even = np.abs(steps - step) < 0.02 * step
-            bad = np.flatnonzero((steps < 1.5 * step) & ~even | (steps <= 0))
-            if len(bad):
-                before, after = block[bad[0] : bad[0] + 2]
-                problem = "is not evenly sampled" if after > before else "does not increase"
-                raise InputError(
-                    f"{source}: 't' {problem}: {before:.15g} is followed by {after:.15g} in row "
-                    f"{start + bad[0] + 1}, and the usual step is {step:.6g} s"
-                )
-            firsts = np.flatnonzero(~even & np.isfinite(block[1:]))
-            rows += (start + firsts).tolist()
-            times += list(block[1:][firsts])
-            total, count = total + steps[even].sum(), count + int(even.sum())
-        if not count or np.any(np.diff(times) <= 0):
-            raise InputError(f"{source}: 't' is not an increasing, evenly sampled time")
-        dt = float(total / count)
-        if rows[0] > 0:
-            rows, times = [0, *rows], [times[0] - rows[0] * dt, *times]
-        return cls(size, dt, np.array(rows), np.array(times))
-
     @property
     def start(self) -> float:
         return float(self.times[0])
@@ -109,12 +116,60 @@ class TimeAxis:
         run = np.searchsorted(self.rows, rows, side="right") - 1
         return self.times[run] - self.start + (rows - self.rows[run]) * self.dt
 
+    def at(self, row: int) -> float:
+        """The time of a row."""
+        return self.start + float(self.elapsed(row))
+
     def row_at(self, time: float) -> int:
         """The first row at or after `time`."""
         run = max(int(np.searchsorted(self.times, time, side="right")) - 1, 0)
         end = self.rows[run + 1] if run + 1 < len(self.rows) else self.size
         offset = np.ceil((time - self.times[run]) / self.dt - 1e-3)
         return int(np.clip(self.rows[run] + offset, self.rows[run], end))
+
+
+@dataclass(frozen=True)
+class TimedSeries:
+    """One series of one file, on its own times."""
+
+    #: The file and the series' name in it, for messages.
+    source: str
+    time: TimeAxis
+    read: Series
+    #: As the file or the layout states it.
+    unit: str = ""
+    #: If only a slow series can have these times: the message that says why.
+    too_slow_or_uneven: str = ""
+
+
+def cadence(series: TimedSeries) -> float:
+    """The usual time in s from one value to the next, where there may be NaN between them."""
+    time, rows = series.time, np.zeros(0, dtype=int)
+    start, size = 0, 64  # Most series show at once that they have a value in each row.
+    while len(rows) < 32 and start < time.size:
+        x = series.read(start, min(start + size, time.size))
+        rows = np.append(rows, start + np.flatnonzero(np.isfinite(x)))
+        start, size = start + size, min(8 * size, BLOCK)
+    return float(np.median(np.diff(rows))) * time.dt if len(rows) > 1 else time.dt
+
+
+class Fault(IntFlag):
+    """Why a sample is bad."""
+
+    MISSING = 1
+    FLAGGED = 2
+    FILL_VALUE = 4
+    MADE_UP = 8
+
+
+class BadSamples(NamedTuple):
+    """`count` samples of a series in a row, from the time `first` to the time `last`."""
+
+    series: str
+    fault: Fault
+    first: float
+    last: float
+    count: int  # type: ignore[assignment]
 
 
 @dataclass(frozen=True)
@@ -156,10 +211,34 @@ class Recording:
     angle_rates: bool | None = None
     assumed_wavelength: float | None = None
     ambiguity: Ambiguity | None = None
+    #: The instant from which t counts, if the files gave dates.
+    epoch: Epoch | None = None
+    #: Reasons, as sentences, for which no fit of these data can be trusted.
+    doubts: Sequence[str] = ()
+    #: If angles or witnesses were resampled: the longest step in s that they had, before or after.
+    longest_angle_step: float = 0.0
+
+    #: Until `assembly.assembled`: the series that are not at the times of the lengths. A file
+    #: without lengths has only these, and no `series`.
+    own_times: dict[str, list[TimedSeries]] = field(default_factory=dict)
+    #: The open intervals of time, (n, 2), that a flag marks as bad.
+    flagged: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    #: Each gives the samples that were taken for gaps between two times; see `faults`.
+    fault_finders: Sequence[Callable[[float, float], list[BadSamples]]] = ()
+
+    #: All other series of the files, each in one piece for each file.
+    extras: dict[str, list[TimedSeries]] = field(default_factory=dict)
+    #: The units, by name, of the extras that were added to `series`.
+    followed: Mapping[str, str] = field(default_factory=dict)
+    witnesses: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def raw(self) -> bool:
         return self.modulation is not None
+
+    def holds(self, name: str) -> bool:
+        """Whether it has a series of this name, at whatever times."""
+        return name in self.series or name in self.own_times or name in self.extras
 
     def read(self, names: Sequence[str], start: int, stop: int) -> Array:
         """Rows of some series, as (len(names), n); NaN for a series that is absent."""
@@ -185,7 +264,8 @@ class Recording:
     def needed(self, mosas: Sequence[str]) -> list[str]:
         """The series without which the links of these MOSAs cannot be used."""
         kinds = ["sci", "tmi", "sci_sb", "beat_sci"] if self.raw else ["eta"]
-        names = [f"{kind}_{mosa}" for kind in (*kinds, "pitch", "yaw", "d") for mosa in mosas]
+        kinds += ["pitch", "yaw", "d", *self.witnesses]
+        names = [f"{kind}_{mosa}" for kind in kinds for mosa in mosas]
         paa = [n for n in series_names("paa_in", "paa_out") if n in self.series and n[-2:] in mosas]
         return names + paa + (series_names("ref", "ref_sb", "beat_ref") if self.raw else [])
 

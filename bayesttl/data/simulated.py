@@ -11,8 +11,14 @@ import h5py
 
 from ..errors import InputError
 from ..instrument.constellation import MOSAS, series_names
-from .links import with_stated_sensing_noise
-from .recording import Recording, TimeAxis, check_size, from_array
+from .assembly import assembled
+from .contents import Contents, Entry
+from .decoding import Column
+from .finding import Finder
+from .layout import Layout, Place
+from .links import with_other_series, with_stated_sensing_noise
+from .recording import Recording
+from .timing import Timer
 
 FORMAT_VERSION = 1
 LINKS, RAW = "bayesttl links", "bayesttl raw"
@@ -22,35 +28,43 @@ _OTHERS = {"beat_sci": "beat_isi", "beat_ref": "beat_rfi", "pitch": "pitch", "ya
 
 
 def from_raw(source: object, columns: Mapping[str, Any], attrs: Mapping[str, Any]) -> Recording:
-    """A recording from raw measurements, in a file or in memory."""
-    names = ["t", *series_names(*_PHASES.values(), *_OTHERS.values())]
-    missing = [name for name in names if name not in columns]
+    """A recording from raw measurements in memory."""
+    contents = Contents({label: Entry(values) for label, values in columns.items()}, attrs)
+    return assembled([raw_as_stored(source, contents, Layout())])[0]
+
+
+def raw_as_stored(source: object, contents: Contents, layout: Layout) -> Recording:
+    """Raw measurements, before they are `assembled`. The `layout` places only other series."""
+    attrs, names = contents.attrs, _PHASES | _OTHERS | {"paa_in": "paa_in", "paa_out": "paa_out"}
+    needed = ["t", *series_names(*_PHASES.values(), *_OTHERS.values())]
+    missing = [name for name in needed if name not in contents.entries]
     missing += [name for name in ("wavelength", "modulation_frequencies") if name not in attrs]
     if missing:
         raise InputError(f"{source}: missing series: {', '.join(missing[:6])}")
-    size = columns["t"].size
-    check_size(size, source)
-    for name in names:
-        if columns[name].shape != (size,):
-            raise InputError(f"{source}: '{name}' does not have the {size} rows of 't'")
-    wavelength = float(attrs["wavelength"])
-    series = {
-        f"{ours}_{mosa}": from_array(
-            columns[f"{theirs}_{mosa}"], wavelength if ours in _PHASES else 1.0
-        )
-        for ours, theirs in (_PHASES | _OTHERS).items()
+    columns = {
+        f"{ours}_{mosa}": Column(contents.entries[label], f"{source}: '{label}'", label=label)
+        for ours, theirs in names.items()
         for mosa in MOSAS
+        if (label := f"{theirs}_{mosa}") in contents.entries
     }
-    series |= {n: from_array(columns[n]) for n in series_names("paa_in", "paa_out") if n in columns}
+    measured = series_names(*names.values(), "tmi_sb")
+    rest = {label: entry for label, entry in contents.entries.items() if label not in measured}
+    finder = Finder(source, Contents(rest), Layout(flag=layout.flag, other=layout.other))
+    timer, wavelength = Timer(finder, columns["sci_12"]), float(attrs["wavelength"])
+    timed = {
+        name: timer.timed(column, Place(), wavelength if name[:-3] in _PHASES else 1.0)
+        for name, column in columns.items()
+    }
     recording = Recording(
         str(source),
-        TimeAxis.from_series(from_array(columns["t"]), size, source),
-        series,
+        timed["sci_12"].time,
+        {name: series.read for name, series in timed.items()},
         modulation=dict(zip(MOSAS, map(float, attrs["modulation_frequencies"]), strict=True)),
         unit="cycles",
         to_file_unit=1 / wavelength,
+        epoch=timer.epoch,
     )
-    return with_stated_sensing_noise(recording, attrs)
+    return with_stated_sensing_noise(with_other_series(recording, finder, timer), attrs)
 
 
 def read_truth(path: Path, file: h5py.File) -> dict[str, float]:

@@ -6,19 +6,13 @@ import numpy as np
 
 from ..errors import InputError
 from ..instrument.constellation import MOSAS, Array, far
-from .recording import BLOCK, Recording, check_size
+from .recording import BLOCK, Recording, check_size, runs
 
 #: Half-open ranges of rows.
 Stretches = list[tuple[int, int]]
 Intervals = Sequence[tuple[float, float]]
 
 ARMS = ("12", "23", "31")
-
-
-def runs(mask: Array) -> Stretches:
-    """The ranges in which `mask` is true."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return [(int(start), int(stop)) for start, stop in edges.reshape(-1, 2)]
 
 
 def whole_rows(recording: Recording) -> dict[str, Array]:

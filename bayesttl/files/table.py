@@ -1,12 +1,13 @@
 """Text tables as people have them: link tables, spectra, orbits and lists of times.
 
 The header is the first line that names the columns the caller knows. Lines above it are titles.
-Columns that the caller does not know are ignored.
+Columns that the caller does not know never cause an error.
 """
 
 import csv
 import re
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice, pairwise, takewhile
 from pathlib import Path
@@ -17,7 +18,8 @@ from ..errors import InputError
 from ..instrument.constellation import Array
 from .ecsv import described_units
 from .text import MAX_TABLE_BYTES, read_text, shorten
-from .units import parse_time, time_scale, unit_scale
+from .times import UNIX, parse_time, time_unit
+from .units import unit_scale
 
 # A spreadsheet's error cell, such as #N/A or #VALUE!, starts no comment.
 _HASH = r"#(?!N/A|[A-Z/0]{3,5}[!?])"
@@ -40,7 +42,7 @@ class Table:
     path: Path
     columns: dict[str, Array] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
-    #: The header's other cells.
+    #: The header's cells that gave no column.
     others: list[str] = field(default_factory=list)
 
     def si(self, name: str, dimension: str) -> Array:
@@ -49,8 +51,8 @@ class Table:
             raise InputError(f"{self.path}: column '{name}' is missing")
         where = f"{self.path}: column '{name}'"
         if dimension == "time":
-            scale, epoch = time_scale(self.units[name], where)
-            return self.columns[name] * scale + epoch
+            unit = time_unit(self.units[name], where)
+            return self.columns[name] * unit.factor + unit.offset
         return self.columns[name] * unit_scale(self.units[name], dimension, where)
 
 
@@ -60,16 +62,17 @@ def split_header(cell: str) -> tuple[str, str]:
     if not match:
         return "", ""
     unit = match[2] or match[3] or match[4] or ""
-    return _key(match[1]), unit.strip()
+    return key_of(match[1]), unit.strip()
 
 
-def _key(name: str) -> str:
+def key_of(name: str) -> str:
+    """What the spellings of one name have in common."""
     return re.sub(r"[\s_.-]", "", name).lower()
 
 
 def spellings(names: Collection[str], aliases: Mapping[str, str]) -> dict[str, str]:
     """The map from keys to names, for `look_up`."""
-    return {_key(name): name for name in names} | dict(aliases)
+    return {key_of(name): name for name in names} | dict(aliases)
 
 
 def look_up(known: Mapping[str, str], cell: str) -> tuple[str | None, str]:
@@ -79,10 +82,10 @@ def look_up(known: Mapping[str, str], cell: str) -> tuple[str | None, str]:
     """
     cell = cell.strip().strip("\"'")
     key, unit = split_header(cell)
-    if name := known.get(_key(cell)):
+    if name := known.get(key_of(cell)):
         return name, unit if "[" in cell else ""
     match = "/" in cell and re.fullmatch(r"([^\[(]*)[\[(](.*)[\])]", cell)
-    if match and (name := known.get(_key(match[1]))):
+    if match and (name := known.get(key_of(match[1]))):
         return name, match[2].strip()
     return known.get(key), unit
 
@@ -101,16 +104,18 @@ def read_table(
     times: Collection[str] = (),
     default: Collection[str] = (),
     may_be_empty: bool = False,
+    with_others: bool = False,
 ) -> Table:
     """Read the columns that `known` (see `spellings`) names.
 
     Columns in `times` may hold ISO 8601 times, which become Unix seconds. A table without a header
-    has the `default` columns, if there are any.
+    has the `default` columns, if there are any. `with_others` also reads all other columns of
+    numbers, under the names in their header, and with NaN for any cell that is none.
     """
     lines = read_text(path, MAX_TABLE_BYTES).split("\n")
     described = _ecsv_units(path, lines)
     _join_quoted_lines(path, lines)
-    start, separator, cells = _find_header(path, lines, known, default)
+    start, separator, cells = _find_header(path, lines, known, default, with_others)
     table = Table(path)
     positions: dict[str, int] = {}
     for position, cell in enumerate(cells):
@@ -121,23 +126,39 @@ def read_table(
             positions[name], table.units[name] = position, described.get(cell) or unit
         elif cell.strip():
             table.others.append(cell.strip())
+    others: dict[str, int] = {}
+    for cell in table.others if with_others else ():
+        unit = split_header(cell)[1]
+        name = re.split(r"[\[(]" if cell[-1] in ")]" else "/", cell)[0].strip("\"' ")
+        if name and name not in table.units:
+            others[name] = [text.strip() for text in cells].index(cell)
+            table.units[name] = described.get(cell) or unit
     rows = _rows(path, lines, start, separator, cells)
-    parts: dict[str, list[Array]] = {name: [] for name in positions}
+    parts: dict[str, list[Array]] = {name: [] for name in positions | others}
     marks = _DecimalMarks(path, separator)
     while batch := list(islice(rows, _BATCH)):
-        if not any(parts.values()) and _take_units(table, positions, batch[0][1]):
+        if not any(parts.values()) and _take_units(table, positions, others, batch[0][1]):
             batch = batch[1:]
         for name, position in positions.items():
             column = [(number, row[position]) for number, row in batch]
             parts[name].append(_numbers(path, name, column, name in times))
             marks.note(name, column)
+            if name in times and any(_is_date(cell) for _, cell in column[:_BATCH:97]):
+                table.units[name] = str(UNIX)
+        for name, position in others.items():
+            parts[name].append(_numbers_or_nan([row[position] for _, row in batch]))
     marks.check()
     table.columns = {name: np.concatenate([[], *part]) for name, part in parts.items()}
+    for name, position in others.items():
+        if np.isnan(table.columns[name]).all():
+            del table.columns[name]
+        else:
+            table.others.remove(cells[position].strip())
     if not may_be_empty and not any(len(column) for column in table.columns.values()):
         raise InputError(f"{path}: has a header but no rows of data")
     for line in lines[:start]:
         for key, unit, value, unit_after in _CONSTANT.findall(line):
-            name = known.get(_key(key))
+            name = known.get(key_of(key))
             if name and name not in table.columns:
                 table.columns[name] = np.array(float(value.replace(",", ".")))
                 table.units[name] = unit or unit_after
@@ -192,10 +213,15 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _find_header(
-    path: Path, lines: list[str], known: Mapping[str, str], default: Collection[str]
+    path: Path,
+    lines: list[str],
+    known: Mapping[str, str],
+    default: Collection[str],
+    one_name_will_do: bool,
 ) -> tuple[int, str, list[str]]:
     """The index of the first line of data, the separator and the header's cells."""
     best: tuple[int, int, str, list[str]] = (1, 0, "", [])
+    lone: list[tuple[int, str, list[str]]] = []
     for number, line in enumerate(lines[:1000]):
         if len(line) > 100_000:
             continue
@@ -206,9 +232,15 @@ def _find_header(
             # Of equals the last wins: a title may list the columns too.
             if len(named) > 1 and "=" not in line and (len(named), number + 1) > best[:2]:
                 best = (len(named), number + 1, separator, cells)
+            elif named and len(cells) > 1 and "=" not in line and one_name_will_do:
+                lone.append((number + 1, separator, cells))
         if _is_data(line):
             if best[2]:
                 return best[1:]
+            # Such as a table of times and temperatures: its header must fit this row.
+            for header in sorted(lone, key=lambda header: -header[0]):
+                if len(_split(line, header[1])) == len(header[2]):
+                    return header
             for separator in ";\t,| ":
                 if default and len(_split(line, separator)) == len(default):
                     return number, separator, list(default)
@@ -273,13 +305,31 @@ def _without_comment(line: str) -> str:
     return line[: next((at for at in marks if line.count('"', 0, at) % 2 == 0), None)]
 
 
-def _take_units(table: Table, positions: Mapping[str, int], row: list[str]) -> bool:
-    """Take the row under the header as units, if that is what it holds."""
-    cells = {name: row[position].strip(" []()") for name, position in positions.items()}
-    if any(re.match(r"[-+.,]*\d(?!/)", cell) for cell in cells.values()):
+def _take_units(
+    table: Table, positions: Mapping[str, int], others: Mapping[str, int], row: list[str]
+) -> bool:
+    """Take the row under the header as units, if that is what its known columns hold."""
+    cells = {
+        name: row[position].strip(" []()") for name, position in {**positions, **others}.items()
+    }
+    if any(re.match(r"[-+.,]*\d(?!/)", cells[name]) for name in positions):
         return False
     table.units |= {name: cell for name, cell in cells.items() if cell.lower() not in _MISSING}
     return True
+
+
+def _numbers_or_nan(cells: list[str]) -> Array:
+    with suppress(ValueError):
+        return np.array(cells, dtype=float)
+    values = {}
+    for cell in set(cells):
+        with suppress(ValueError):
+            values[cell] = _number(cell, is_time=False)
+    return np.array([values.get(cell, np.nan) for cell in cells])
+
+
+def _is_date(cell: str) -> bool:
+    return bool(re.match(r"[\s'\"]*\d{4}-\d\d-", cell))
 
 
 def _numbers(path: Path, name: str, column: list[tuple[int, str]], is_time: bool) -> Array:
@@ -305,7 +355,9 @@ def _number(cell: str, is_time: bool) -> float:
     text = cell.strip(" \t'\"").lower()
     if text in _MISSING:
         return np.nan
-    if is_time and re.match(r"\d{4}-\d\d-", text):
+    if text in ("true", "false"):  # A column of flags.
+        return float(text == "true")
+    if is_time and _is_date(text):
         return parse_time(text)
     return float(text.replace(",", ".").replace("d", "e"))  # Fortran writes 1.5D-3.
 

@@ -1,10 +1,9 @@
-"""Units and times as people write them. astropy reads any unit that is not in our short list."""
+"""Units and durations as people write them. astropy reads any unit that we do not list."""
 
 import math
 import re
 import warnings
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from functools import cache
 
 from ..errors import InputError
@@ -86,31 +85,6 @@ def _astropy_scale(unit: str, dimension: str) -> float | None:
             continue
         return scale if 0 < scale < math.inf else None
     return None
-
-
-def time_scale(unit: str, where: str) -> tuple[float, float]:
-    """The factor to seconds, and the Unix time of the date in "days since 2034-05-22" or zero."""
-    step, *date = re.split(r"(?i)\ssince\s", unit, maxsplit=1)
-    try:
-        epoch = parse_time(date[0]) if date else 0.0
-    except (ValueError, OverflowError):
-        if re.search(r"\d.*[-/.]\d", date[0]):
-            raise InputError(
-                f"{where}: write the date of '{shorten(unit)}' as 2034-05-22 12:00:00"
-            ) from None
-        epoch = 0.0  # Such as "since launch".
-    return unit_scale(step, "time", where), epoch
-
-
-def parse_time(text: str) -> float:
-    """Unix seconds from an ISO 8601 time; UTC unless it names an offset."""
-    text = text.strip().upper().removesuffix(" UTC")
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:  # netCDF allows 2034-5-2 0:0:0 +1:00.
-        padded = re.sub(r"(?<![\d.])(\d)(?!\d)", r"0\1", text)
-        moment = datetime.fromisoformat(re.sub(r" (?=[-+]\d)", "", padded))
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
 def seconds(value: object) -> float:

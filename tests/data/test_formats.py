@@ -46,10 +46,10 @@ def netcdf(path, engine):
     xarray.Dataset(series, {"time": time}).to_netcdf(path, engine=engine, encoding=encoding)
 
 
-def gwpy(path, late=0):
+def gwpy(path, late=0, series="yaw_21"):
     with h5py.File(path, "w") as file:
         for name in SERIES:
-            attrs = {"x0": 1e5 + late * (name == "yaw_21"), "dx": 500.0, "xunit": "ms"}
+            attrs = {"x0": 1e5 + late * (name == series), "dx": 500.0, "xunit": "ms"}
             file.create_dataset(name, data=COLUMNS[name]).attrs.update(attrs)
 
 
@@ -125,10 +125,13 @@ def test_fill_values_are_gaps(tmp_path, engine, encoding):
             check_precision(recording, [(0, 12)], 1e-12)
 
 
-def test_series_that_start_apart_are_refused(tmp_path):
-    gwpy(tmp_path / "a.h5", late=250)
-    with pytest.raises(InputError, match=r"yaw_21 starts at 100\.25 s"):
+def test_lengths_that_start_apart_are_refused_and_angles_are_moved(tmp_path):
+    gwpy(tmp_path / "a.h5", late=250, series="eta_21")
+    with pytest.raises(InputError, match=r"eta_21 starts at 100\.25 s"):
         read(tmp_path / "a.h5")
+    gwpy(tmp_path / "a.h5", late=500)
+    moved = read(tmp_path / "a.h5")[1][SERIES.index("yaw_21")]
+    np.testing.assert_array_equal(moved, [np.nan, *COLUMNS["yaw_21"][:-1]])
 
 
 def test_limits_count_unpacked(tmp_path, monkeypatch):

@@ -1,15 +1,18 @@
 """Several files as one recording; padding; and errors of the delays."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 from support import simulated, write_hdf5
 
 import bayesttl
 from bayesttl import InputError
-from bayesttl.commands.inputs import open_data
 from bayesttl.data import links
+from bayesttl.data.file_set import FileSet
 from bayesttl.data.stretches import whole_rows
 from bayesttl.instrument.constellation import series_names
+from bayesttl.preparation.inputs import open_data
 from bayesttl.settings import Settings
 
 SERIES = series_names("eta", "pitch", "yaw", "d")
@@ -41,7 +44,7 @@ def opened(paths, **options):
         [(0, 4000), (3000, N), (3500, 3600), (0, 4000)],
         [(k, k + 400) for k in range(0, N, 400)][::-1],
     ],
-    ids=["four", "overlapping", "more than stay open"],
+    ids=["four", "overlapping", "many"],
 )
 def test_pieces_give_the_very_recording(tmp_path, columns, cuts):
     recording, values = opened(files(tmp_path, *(cut(columns, *rows) for rows in cuts)))
@@ -49,6 +52,17 @@ def test_pieces_give_the_very_recording(tmp_path, columns, cuts):
     assert (time.size, time.dt, time.start, list(time.rows)) == (N, 1, columns["t"][0], [0])
     np.testing.assert_array_equal(values, [columns[name] for name in SERIES])
     assert not recording.warnings
+
+
+def test_more_files_than_stay_open(tmp_path, columns, monkeypatch):
+    monkeypatch.setattr("bayesttl.data.file_set._MOST_OPEN", 1)
+    with closing(FileSet(None)) as some:
+        parts = list(some.recordings(files(tmp_path, cut(columns, 0, 99), cut(columns, 99, 200))))
+        values = [part.read(["yaw_12"], 0, 99)[0] for part in parts]
+        np.testing.assert_array_equal(np.concatenate(values), columns["yaw_12"][:198])
+        write_hdf5(tmp_path / "0.h5", cut(columns, 0, 150))
+        with pytest.raises(InputError, match="has changed while"):
+            parts[0].read(["yaw_12"], 0, 99)
 
 
 def test_a_glitch_at_a_joint_is_no_break(tmp_path, columns):

@@ -11,11 +11,11 @@ import scipy.io
 from support import csv_text, write_hdf5
 
 from bayesttl import InputError
-from bayesttl.commands.inputs import open_data
 from bayesttl.data import filters
 from bayesttl.data.opening import checksum, open_recording, read_truth
 from bayesttl.data.recording import TimeAxis, from_array
 from bayesttl.instrument.constellation import MOSAS, C, series_names
+from bayesttl.preparation.inputs import open_data
 from bayesttl.settings import Settings
 
 SERIES = series_names("eta", "pitch", "yaw", "d")

@@ -12,10 +12,10 @@ from scipy import signal
 from support import assert_honest, warns, width
 
 import bayesttl
-from bayesttl.commands.inputs import open_data
 from bayesttl.data.opening import open_recording
 from bayesttl.data.stretches import whole_rows
 from bayesttl.instrument.constellation import FAR, MOSAS, C
+from bayesttl.preparation.inputs import open_data
 from bayesttl.settings import Settings
 
 HOUR = 3600
