@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data import stretches as rows
+from ..data.faults import fault_warnings, usable_band
 from ..data.pointing import Pointing
 from ..data.precision import check_precision
 from ..data.recording import Recording
@@ -80,7 +81,7 @@ class Setup:
 def set_up(recording: Recording, settings: Settings, mission: Mission | None = None) -> Setup:
     """A `mission` overrides that of the settings."""
     recording = with_missing_rows(recording)
-    time, warnings = recording.time, list(recording.warnings)
+    time, warnings = recording.time, [*recording.warnings, *fault_warnings(recording)]
     masks = rows.whole_rows(recording)
     lost = rows.lost_arm(masks)
     choice = _choose_channels(recording, settings.channels, lost, warnings)
@@ -94,7 +95,8 @@ def set_up(recording: Recording, settings: Settings, mission: Mission | None = N
     delays, delay_rate = rows.mean_delays(recording, stretches)
     mission = mission or load_mission(settings.mission, delays.mean())
     check_table_serves(mission, CHANNEL_SETS[choice])
-    band = fit_band(settings.band, mission, time.dt)
+    band, narrowed = usable_band(recording, fit_band(settings.band, mission, time.dt))
+    warnings += narrowed
     log.info("Mission %s; channels %s; band %g to %g Hz", mission.name, choice, *band)
     taps = taps_for(band[1] * time.dt)
     tdi_reach = reach(channels, DELAY_MARGIN * delays.max(), time.dt, taps, 1 + recording.raw)

@@ -51,12 +51,25 @@ def assembled(stored: Iterable[Recording]) -> tuple[Recording, list[int]]:
 
     time = recording.time
     screened = {n: Screened(n, read, time, nature_of(n)) for n, read in recording.series.items()}
-    finders = [partial(_flagged_samples, flagged), *(s.bad_samples for s in screened.values())]
-    recording = replace(recording, series=screened, fault_finders=finders)
+    finders = [screen.bad_samples for screen in screened.values()]
+    recording = replace(
+        recording, series=screened, fault_finders=[partial(_flagged_samples, flagged), *finders]
+    )
     for name, pieces in _pieces_by_name(part.own_times for part in parts).items():
         add = with_fast_series if name.startswith(ANGLES) else _with_orbital_series
         recording = _where_absent(recording, name, add(recording, name, pieces))
     return replace(recording, extras=_pieces_by_name(part.extras for part in parts)), joints
+
+
+def check_agreement(stored: Sequence[Recording]) -> None:
+    """Refuse files that overlap and disagree. Together they need not hold all series."""
+    _check_alike([(typical_delay(part), part) for part in stored])
+    parts = _without_flagged(stored)
+    if with_lengths := [part for part in parts if part.series]:
+        merged(with_lengths)
+    for name, pieces in _pieces_by_name(part.own_times for part in parts).items():
+        if name.startswith(ANGLES):
+            joined(name, [without_blank_rows(piece) for piece in pieces])
 
 
 def with_fast_series(recording: Recording, name: str, pieces: Sequence[TimedSeries]) -> Recording:

@@ -171,7 +171,8 @@ def with_other_series(recording: Recording, finder: Finder, timer: Timer) -> Rec
 def _flagged_times(flag: TimedSeries) -> Array:
     """The open intervals, (n, 2), in which a flag is not zero. NaN is not zero."""
     flag = without_blank_rows(flag)
-    time, ranges = flag.time, []
+    time = flag.time
+    ranges: list[tuple[int, int]] = []
     for start in range(0, time.size, BLOCK):
         bad = flag.read(start, min(start + BLOCK, time.size)) != 0
         if is_sparse(flag):  # Too slow for an axis of its own: each value holds until the next.

@@ -106,7 +106,7 @@ def knots(pieces: Sequence[TimedSeries], start: float, stop: float, width: float
     latest = max(piece.time.at(piece.time.size - 1) for piece in pieces)
     margins = np.full(2, (_SIDE_KNOTS + 1) * max(width, *(piece.time.dt for piece in pieces)))
     while True:
-        low, high = width * (np.floor((start - margins[0], stop + margins[1]) / np.float64(width)))
+        low, high = width * np.floor(np.array([start - margins[0], stop + margins[1]]) / width)
         found = _bin_means(pieces, low - width / 2, high + width / 2, width)
         short = [
             np.count_nonzero(found[0] < start) < _SIDE_KNOTS and low > earliest,

@@ -15,8 +15,8 @@ from typing import Annotated
 
 from pydantic import Field, FiniteFloat
 
+from ..data.assembly import check_agreement
 from ..data.file_set import FileSet
-from ..data.joining import merged
 from ..data.layout import load_layout
 from ..data.opening import checksum, open_recording
 from ..errors import InputError
@@ -206,7 +206,7 @@ def _described(path: Path, name: str, stamp: list[int], layout: str | None) -> D
 def _check_agreement(paths: list[Path], layout: str | None) -> None:
     """Files may overlap only where they agree. Refusing them now spares the days that are kept."""
     with closing(FileSet(load_layout(layout) if layout else None)) as files:
-        merged(files.recording(path) for path in paths)
+        check_agreement(list(files.recordings(paths)))
 
 
 def _is_there(file: DataFile) -> bool:
