@@ -1,6 +1,6 @@
 """The couplings at every time, which `subtract` follows, and its file ``course.h5``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ from ..errors import InputError, check_format_version
 from ..files.hdf5 import open_hdf5
 from ..files.storage import new_hdf5
 from ..instrument.constellation import Array
+from ..instrument.series import RecordedSeries
 from .track import FittedWindow, Track
 
 COURSE, FORMAT_VERSION = "course.h5", 1
@@ -28,6 +29,10 @@ class CouplingHistory:
     mean: Array
     edges: Array
     covariance: Array
+    #: The followed series and witnesses, and their coefficients in their table's order. What they
+    #: add is not in `mean`, since it needs their values; `covariance` has rows for the witnesses.
+    series: tuple[RecordedSeries, ...] = ()
+    constants: Array = field(default_factory=lambda: np.zeros(0))
 
     def __call__(self, times: Array) -> Array:
         """The couplings at these times, (24, n)."""
@@ -44,8 +49,8 @@ def write_course(path: Path, course: CouplingHistory, result_id: str) -> None:
     with new_hdf5(path) as file:
         file.attrs.update(format="bayesttl course", format_version=FORMAT_VERSION)
         file.attrs["result_id"] = result_id
-        for name, values in vars(course).items():
-            file.create_dataset(name, data=values, track_times=False)
+        for name in ("time", "mean", "edges", "covariance"):
+            file.create_dataset(name, data=getattr(course, name), track_times=False)
 
 
 def read_course(path: Path, result_id: str, start: float, stop: float) -> CouplingHistory:

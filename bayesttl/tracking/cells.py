@@ -10,10 +10,11 @@ from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
 from ..errors import InputError
-from ..instrument.constellation import DAY, Array
+from ..instrument.constellation import DAY, MOSAS, Array
 from ..likelihood.matrices import scaled_inverse
 from ..priors.prior import Prior
 from .chunk import ChunkLikelihood
+from .constants import MissionConstants
 from .model import Cells, N, WalkModel
 
 #: The width that stands for a fixed value, in m/rad or m/rad/day.
@@ -28,7 +29,7 @@ _NEGLIGIBLE = 1e-3
 
 
 def as_gaussian(prior: Prior) -> tuple[Array, Array]:
-    """The means and widths of the 24 values and 24 drifts. Drifts that it lacks are zero."""
+    """The means and widths of the values, drifts and constants. Drifts that it lacks are zero."""
     if prior.logarithmic.any():
         name = prior.names[int(np.argmax(prior.logarithmic))]
         raise InputError(
@@ -36,9 +37,10 @@ def as_gaussian(prior: Prior) -> tuple[Array, Array]:
             "from that; give it a Gaussian or a Uniform prior"
         )
     points = prior.transform(np.outer(np.arange(0.5, 4000) / 4000, np.ones(len(prior.names))))
-    missing = (0, 2 * N - len(prior.names))
-    mean, sd = (np.pad(x, missing) for x in (points.mean(axis=0), points.std(axis=0)))
-    return mean, np.maximum(sd, _FIXED)
+    mean, sd = points.mean(axis=0), np.maximum(points.std(axis=0), _FIXED)
+    if not any(name.endswith("_drift") for name in prior.names[N : N + 1]):
+        mean, sd = np.insert(mean, N, np.zeros(N)), np.insert(sd, N, np.full(N, _FIXED))
+    return mean, sd
 
 
 def with_one_sensor(
@@ -82,7 +84,9 @@ def prior_model(likelihoods: Sequence[ChunkLikelihood], mean: Array, sd: Array) 
     return WalkModel(precision, information, np.zeros(N))
 
 
-def as_cells(likelihoods: Sequence[ChunkLikelihood], start: float, stop: float) -> list[Cells]:
+def as_cells(
+    likelihoods: Sequence[ChunkLikelihood], constants: MissionConstants, start: float, stop: float
+) -> list[Cells]:
     """Cells from `start` to `stop` on the data's clock, in days from `start`, with gaps between."""
     terms = max(len(chunk.sensor_sd) for chunk in likelihoods)
     chunks, end, likelihoods = [], start, _in_order(likelihoods)
@@ -96,20 +100,36 @@ def as_cells(likelihoods: Sequence[ChunkLikelihood], start: float, stop: float) 
         if chunk is likelihoods[-1] and stop > edges[-1]:
             edges.append(stop)
         end = edges[-1]
-        precision, information = np.zeros((len(edges) - 1, N, N)), np.zeros((len(edges) - 1, N))
-        precision[rows], information[rows] = chunk.precision, chunk.shift
-        variances, vectors = np.linalg.eigh(chunk.common_covariance)
-        matters = variances * np.linalg.norm(chunk.precision.sum(axis=0), 2) > _NEGLIGIBLE
+        followed = chunk.followed.reshape(len(rows), len(constants.terms.followed), len(MOSAS))
+        by_cell = []
+        for by_segment in (chunk.precision, chunk.shift, constants.effect(followed)):
+            by_cell.append(np.zeros((len(edges) - 1, *by_segment.shape[1:])))
+            by_cell[-1][rows] = by_segment
+        precision, information, constants_effect = by_cell
+        no_sensor = np.zeros((information.shape[1], terms))
         chunks.append(
             Cells(
-                (np.array(edges) - start) / DAY,
-                precision,
-                information,
-                chunk.sensor_effect if len(chunk.sensor_sd) else np.zeros((N, terms)),
-                vectors[:, matters] * np.sqrt(variances[matters]),
+                edges=(np.array(edges) - start) / DAY,
+                precision=precision,
+                information=information,
+                constants_effect=constants_effect,
+                sensor_effect=chunk.sensor_effect if len(chunk.sensor_sd) else no_sensor,
+                common_root=_common_root(chunk),
             )
         )
     return chunks
+
+
+def _common_root(chunk: ChunkLikelihood) -> Array:
+    """R with R·Rᵀ the covariance of the chunk's common error, as far as that matters."""
+    total = chunk.precision.sum(axis=0)
+    # A witness may have any unit, so its couplings count in one that makes them like the others.
+    unit, seen = np.ones(len(total)), total.diagonal()[N:]
+    unit[N:] = np.sqrt(total.diagonal()[:N].mean() / np.where(seen > 0, seen, np.inf))
+    unit[unit == 0] = 1
+    variances, vectors = np.linalg.eigh(chunk.common_covariance / np.outer(unit, unit))
+    matters = variances * np.linalg.norm(total * np.outer(unit, unit), 2) > _NEGLIGIBLE
+    return unit[:, None] * vectors[:, matters] * np.sqrt(variances[matters])
 
 
 def _in_order(likelihoods: Sequence[ChunkLikelihood]) -> list[ChunkLikelihood]:

@@ -1,7 +1,7 @@
 """What a chunk of data, such as a day, says about couplings that wander."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,7 +21,7 @@ SENSOR_MODEL = 1
 
 @dataclass(frozen=True)
 class ChunkLikelihood:
-    """With x the 24 linear couplings in m/rad during segment k, its likelihood is
+    """With x the couplings of the angles and witnesses during segment k, its likelihood is
 
         ln L = shift[k]·y − ½ y·precision[k]·y,   y = x + sensor_effect·s + e.
 
@@ -43,10 +43,12 @@ class ChunkLikelihood:
     common_covariance: Array
     #: The `SENSOR_MODEL` whose terms these are.
     sensor_model: int = SENSOR_MODEL
+    #: The mean of each followed series in each segment, (segment, series, mosa).
+    followed: Array = field(default_factory=lambda: np.zeros(0))
 
     def select(self, segments: Array | slice) -> "ChunkLikelihood":
         """With only these segments."""
-        names = ("time", "duration", "precision", "shift")
+        names = ("time", "duration", "precision", "shift", *["followed"] * bool(self.followed.size))
         return replace(self, **{name: getattr(self, name)[segments] for name in names})
 
     def without(self, spans: Sequence[tuple[float, float]]) -> "ChunkLikelihood":

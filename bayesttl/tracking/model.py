@@ -7,11 +7,13 @@ With t in days, the linear couplings are a random walk with steps, plus a drift:
 Time is cut into *cells*: one for each segment of data, and one for each gap. With x̄ the mean of x
 over a cell, its data have the likelihood
 
-    ln L = h·y − ½ y·F·y,      y = x̄ + A·s + R·e.
+    ln L = h·y − ½ y·F·y,      y = (x̄, 0) + B·c + A·s + R·e.
 
-    σ  `WalkModel.walk`       s  constants of the mission, such as the sensor's terms
-    F  `Cells.precision`      e  standard normal numbers that the cells of one chunk share
-    h  `Cells.information`    A  `Cells.effect`      R  `Cells.common_root`
+y holds the linear couplings, and after them those of any witnesses.
+
+    σ  `WalkModel.walk`       c  slopes and witnesses' couplings   B  `Cells.constants_effect`
+    F  `Cells.precision`      s  the sensor's terms                A  `Cells.sensor_effect`
+    h  `Cells.information`    e  unit normal errors of one chunk   R  `Cells.common_root`
 """
 
 from dataclasses import dataclass, replace
@@ -34,11 +36,12 @@ class Cells:
 
     #: In days, (cell + 1,).
     edges: Array
-    #: (cell, coupling, coupling) and (cell, coupling). Both are zero in a gap.
+    #: (cell, y, y) and (cell, y). Both are zero in a gap.
     precision: Array
     information: Array
-    #: (coupling, constant) and (coupling, common error).
-    effect: Array
+    #: (cell, y, c), (y, s) and (y, e).
+    constants_effect: Array
+    sensor_effect: Array
     common_root: Array
 
     def part(self, first: int, last: int) -> "Cells":
@@ -47,6 +50,7 @@ class Cells:
             edges=self.edges[first : last + 1],
             precision=self.precision[first:last],
             information=self.information[first:last],
+            constants_effect=self.constants_effect[first:last],
         )
 
 
@@ -68,7 +72,7 @@ class CouplingStep:
 class WalkModel:
     """All that is assumed of the couplings."""
 
-    #: The Gaussian prior of (x at the start, d, s), as ln π = information·z − ½ z·precision·z.
+    #: The Gaussian prior of (x at the start, d, c, s), as ln π = information·z − ½ z·precision·z.
     precision: Array
     information: Array
     #: The strength σ of each coupling's walk, in m/rad/√day.

@@ -14,6 +14,7 @@ from ..results.course import INSTANT, CouplingHistory
 from ..results.track import Jump
 from .cells import as_cells, prior_model, with_one_sensor
 from .chunk import ChunkLikelihood
+from .constants import MissionConstants
 from .model import LINEAR, N
 from .search import ModelSearch
 from .smoother import smooth
@@ -32,6 +33,8 @@ class LinkedPosterior:
     #: The drifts' means and widths in m/rad/day.
     drift: Array
     drift_sd: Array
+    #: The widths of the slopes and witnesses' couplings, whose means are in the `course`.
+    constants_sd: Array
     strength: WalkPosterior
     #: The couplings that wander more than the rest, with their strengths.
     own_walks: dict[str, float]
@@ -46,13 +49,18 @@ class LinkedPosterior:
 
 
 def link(
-    likelihoods: Sequence[ChunkLikelihood], edges: Array, mean: Array, sd: Array
+    likelihoods: Sequence[ChunkLikelihood],
+    edges: Array,
+    mean: Array,
+    sd: Array,
+    constants: MissionConstants | None = None,
 ) -> LinkedPosterior:
     """For these chunks, the windows between `edges`, and a prior from `as_gaussian`."""
     origin, middles = edges[0], (edges[1:] + edges[:-1]) / 2
+    constants = constants or MissionConstants()
     likelihoods, own_sensors = with_one_sensor(likelihoods)
     search = ModelSearch(
-        as_cells(likelihoods, origin, edges[-1]), prior_model(likelihoods, mean, sd)
+        as_cells(likelihoods, constants, origin, edges[-1]), prior_model(likelihoods, mean, sd)
     )
     chunks, steps = search.chunks, search.model.steps
 
@@ -67,25 +75,31 @@ def link(
 
     # The posterior is a mixture over the walk's strength.
     nodes = search.strength.nodes()
-    means, variance = np.zeros((len(nodes), len(days), N)), np.zeros((len(days), N))
-    covariance = np.zeros((len(middles), N, N))
-    sizes, drifts = np.zeros((2, len(nodes), len(steps), N)), np.zeros((2, len(nodes), N))
+    size_y, count = likelihoods[0].shift.shape[1], len(constants.names)
+    means, variance = np.zeros((len(nodes), len(days), size_y)), np.zeros((len(days), size_y))
+    covariance = np.zeros((len(middles), size_y, size_y))
+    sizes, steady = np.zeros((2, len(nodes), len(steps), N)), np.zeros((2, len(nodes), N + count))
+    followed, unseen = constants.followed_at(times)
     for j, strength in enumerate(nodes):
         k = len(days) - 1
         for cell in smooth(chunks, search.with_strength(strength)):
             while k >= 0 and days[k] >= cell.start:
-                means[j, k], matrix = cell.at(days[k])
+                means[j, k], matrix = cell.at(days[k], constants.effect(followed[k]))
                 variance[k] += matrix.diagonal() / len(nodes)
                 covariance[window[k]] += weight[k] / len(nodes) * matrix
                 k -= 1
             for step, *moments in cell.step_sizes():
                 sizes[:, j, steps.index(step), step.members] = moments
-        drifts[:, j] = cell.drift()
+        steady[:, j] = cell.drifts_and_constants(count)
     path = means.mean(axis=0)
-    variance += means.var(axis=0)
     if len(nodes) > 1:
         for k, apart in enumerate((means - path).swapaxes(0, 1)):
             covariance[window[k]] += weight[k] / len(nodes) * apart.T @ apart
+    (drift, values), (drift_sd, values_sd) = (np.split(x, [N]) for x in _mixed(steady))
+    variance = (variance + means.var(axis=0))[:, :N]
+    variance += constants.through_slopes(unseen, values**2 + values_sd**2)
+    path = path[:, :N]
+    walk_part = path - constants.through_slopes(followed - constants.first_values, values)
 
     jumps = []
     for step, size, size_sd in zip(steps, *_mixed(sizes), strict=True):
@@ -93,7 +107,9 @@ def link(
         # Near its time, the step may be on the other side of an instant.
         variance += np.outer(np.interp(times, [low, time, high], [0, 0.5, 0]), size**2)
         overlap = np.diff(np.clip(edges, low, high)) / np.diff(edges)
-        covariance[overlap > 0] += overlap[overlap > 0, None, None] / 4 * np.outer(size, size)
+        covariance[overlap > 0, :N, :N] += (
+            overlap[overlap > 0, None, None] / 4 * np.outer(size, size)
+        )
         jumps += [
             Jump(
                 coefficient=LINEAR.names[k],
@@ -108,14 +124,14 @@ def link(
 
     filled = np.concatenate([chunk.precision.any(axis=(1, 2)) for chunk in chunks])
     running = np.append(0, np.cumsum(np.diff(bounds) * filled)) * DAY
-    drift, drift_sd = _mixed(drifts)
     return LinkedPosterior(
         time=middles,
         mean=path[at_middles],
         sd=np.sqrt(np.maximum(variance[at_middles], 0)),
-        course=CouplingHistory(times, path, edges, covariance),
+        course=CouplingHistory(times, walk_part, edges, covariance, constants.series, values),
         drift=drift,
         drift_sd=drift_sd,
+        constants_sd=values_sd,
         strength=search.strength,
         own_walks={
             LINEAR.names[k]: float(search.model.walk[k]) for k in np.flatnonzero(search.own)

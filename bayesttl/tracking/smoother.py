@@ -2,7 +2,7 @@
 
 The filter holds −2 ln L of the past as a quadratic form z·Q·z, where Q is called `form` and
 
-    z = (w, d, s, e, 1).
+    z = (w, d, c, s, e, 1).
 
 Over a cell of length Δ, the walk changes by G·u, where u are standard normal numbers and
 G = (σ√Δ, the widths of the cell's steps). Given its two ends, the walk is a Brownian bridge, whose
@@ -89,25 +89,28 @@ class CellPosterior:
         rows[:, -1] += self.filtered.information
         return rows
 
-    def at(self, time: float) -> tuple[Array, Array]:
-        """The mean and covariance of the couplings x at an instant."""
+    def at(self, time: float, constants_effect: Array) -> tuple[Array, Array]:
+        """The mean and covariance of the couplings (x, 0) + B·c at an instant, given B there."""
         cell = self.filtered
         share, n_u = (time - cell.start) / (cell.stop - cell.start), cell.change.shape[1]
         # The bridge at this instant has the covariance σ²Δ·share·(1 − share)/2 with its own mean,
         # and twice that as its variance.
         bridge = 6 * share * (1 - share) * cell.bridge_variance
-        rows = bridge[:, None] * self._slope
+        rows = np.zeros_like(self._slope)
+        rows[:N] = bridge[:, None] * self._slope[:N]
         to_come = [np.full(len(step.members), float(time < step.time)) for step in cell.steps]
-        rows[:, :n_u] -= cell.change * np.concatenate([np.full(N, 1 - share), *to_come])
+        rows[:N, :n_u] -= cell.change * np.concatenate([np.full(N, 1 - share), *to_come])
         rows[_ALL, n_u + _ALL] += 1
         rows[_ALL, n_u + N + _ALL] += time - self.origin
-        covariance = rows @ self.covariance @ rows.T - bridge[:, None] * cell.precision * bridge
+        rows[:, n_u + 2 * N :][:, : constants_effect.shape[1]] += constants_effect
+        covariance = rows @ self.covariance @ rows.T
+        covariance[:N, :N] -= bridge[:, None] * cell.precision[:N, :N] * bridge
         covariance[_ALL, _ALL] += 2 * bridge
         return rows @ self.mean, covariance
 
-    def drift(self) -> tuple[Array, Array]:
-        """The mean and variance of the drifts d."""
-        rows = self.filtered.change.shape[1] + N + _ALL
+    def drifts_and_constants(self, count: int) -> tuple[Array, Array]:
+        """The mean and variance of d, and of the `count` constants c."""
+        rows = self.filtered.change.shape[1] + N + np.arange(N + count)
         return self.mean[rows], self.covariance[rows, rows]
 
     def step_sizes(self) -> Iterator[tuple[CouplingStep, Array, Array]]:
@@ -131,10 +134,10 @@ class CellPosterior:
         """
         cell = self.filtered
         before = np.hstack([cell.past[:, :N] @ cell.change, -cell.past])
-        rows = np.vstack([before, self._slope])
+        rows = np.vstack([before, self._slope[:N]])
         curvature = -rows @ self.covariance @ rows.T
         curvature[:N, :N] += cell.past[:, :N]
-        curvature[N:, N:] += cell.precision
+        curvature[N:, N:] += cell.precision[:N, :N]
         return (rows @ self.mean).reshape(2, N), curvature.reshape(2, N, 2, N)
 
 
@@ -188,11 +191,11 @@ def _filter_chunk(
 ) -> tuple[Array, _Conditional]:
     """The form after one chunk, with its e integrated out. The cells are appended to `kept`."""
     edges, size, count = chunk.edges, len(form) - 1, chunk.common_root.shape[1]
-    lengths = np.diff(edges)
+    lengths, into_y = np.diff(edges), np.eye(chunk.information.shape[1], N)
     walks = np.sqrt(lengths)[:, None] * model.walk
     bridges = walks**2 / 12
     precision, information, constant = with_noise(
-        chunk.precision, chunk.information, np.sqrt(bridges)[..., None] * np.eye(N)
+        chunk.precision, chunk.information, np.sqrt(bridges)[:, None] * into_y
     )
     steps_in: dict[int, list[CouplingStep]] = {}
     for step in model.steps:
@@ -201,7 +204,7 @@ def _filter_chunk(
         (low, high), reach = step.between, TAPER_REACH * lengths
         if (near := (edges[:-1] - reach < high) & (edges[1:] + reach > low)).any():
             precision[near], information[near], more = with_noise(
-                precision[near], information[near], step.rough_size[:, None]
+                precision[near], information[near], into_y @ step.rough_size[:, None]
             )
             constant += more
 
@@ -209,15 +212,17 @@ def _filter_chunk(
     form = block_diag(form, np.eye(count))[np.ix_(order, order)] if count else form.copy()
     form[-1, -1] += constant
     # y = design·z − behind·u: the cell's mean lies behind the couplings at its end.
-    design = np.hstack([np.eye(N), np.eye(N), chunk.effect, chunk.common_root, np.zeros((N, 1))])
+    shared = [chunk.sensor_effect, chunk.common_root, np.zeros((len(into_y), 1))]
     for k, (start, length) in enumerate(zip(edges, lengths, strict=False)):
-        design[_ALL, N + _ALL] = start + length / 2 - origin
+        middle = start + length / 2 - origin
+        design = np.hstack([into_y, into_y * middle, chunk.constants_effect[k], *shared])
         change = np.diag(walks[k])
         behind = change / 2
         for step in steps_in.get(k, ()):
             columns = STEP_SD * np.eye(N)[:, step.members]
             change = np.hstack([change, columns])
             behind = np.hstack([behind, columns * (step.time - start) / length])
+        behind = into_y @ behind
         past, weighted = form[:N], precision[k] @ design
         weighted[:, -1] = -information[k]
         u_precision = change.T @ past[:, :N] @ change + behind.T @ precision[k] @ behind

@@ -7,15 +7,18 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
+from bayesttl.instrument.series import RecordedSeries
 from bayesttl.parallel import one_blas_thread
 from bayesttl.tracking.cells import prior_model, with_one_sensor
 from bayesttl.tracking.chunk import ChunkLikelihood
+from bayesttl.tracking.constants import FollowedSamples, MissionConstants
 from bayesttl.tracking.model import STEP_SD, Cells, CouplingStep, WalkModel
 from bayesttl.tracking.posterior import link
 from bayesttl.tracking.smoother import log_evidence, smooth
 from bayesttl.tracking.strength import infer_strength
 
 UM, DAY = 1e-6, 86400.0
+NO_CONSTANTS = np.zeros((24, 0))
 WIDE = np.zeros(48), np.repeat([6e-3, 6e-4], 24)
 
 
@@ -33,7 +36,9 @@ def small_case(walk):
         precision = roots @ roots.swapaxes(1, 2)
         information = np.einsum("kij,kj->ki", precision, 30 * UM * rng.normal(size=(3, 24)))
         effect, root = (5 * UM * rng.normal(size=(24, n)) for n in (3, common))
-        chunks.append(Cells(np.array(edges), precision, information, effect, root))
+        chunks.append(
+            Cells(np.array(edges), precision, information, np.zeros((3, 24, 0)), effect, root)
+        )
     step = CouplingStep(0.21, np.array([2, 7]), (9.0, 9.0), np.zeros(24))
     precision = block_diag(np.eye(48) / (100 * UM) ** 2, [[2, 1, 0], [1, 2, 0], [0, 0, 1]])
     information = precision @ np.append(50 * UM * rng.normal(size=48), [1, 0, -1])
@@ -53,7 +58,7 @@ def dense(chunks, model, instants):
                 [
                     np.eye(24),
                     np.eye(24) * (t.mean() - origin),
-                    chunk.effect if chunk else np.zeros((24, 3)),
+                    chunk.sensor_effect if chunk else np.zeros((24, 3)),
                     chunks[0].common_root * (chunk is chunks[0]),
                     STEP_SD * np.eye(24)[:, step.members] * np.mean(t >= step.time),
                 ]
@@ -86,7 +91,7 @@ def test_the_smoother_equals_a_dense_solution():
         cells = list(smooth(chunks, model))
         for k, t in enumerate(instants):
             rows = slice(24 * k, 24 * k + 24)
-            ours = next(cell for cell in cells if cell.start <= t).at(t)
+            ours = next(cell for cell in cells if cell.start <= t).at(t, NO_CONSTANTS)
             sd = np.sqrt(covariance.diagonal()[rows])
             assert np.abs((ours[0] - mean[rows]) / sd).max() < 1e-3
             assert np.abs((ours[1] - covariance[rows, rows]) / np.outer(sd, sd)).max() < 1e-3
@@ -99,10 +104,16 @@ def test_rounding_errors_do_not_grow_over_many_cells(walk):
     """Far from the ends, equal cells must have equal posteriors."""
     root = np.random.default_rng(1).normal(size=(24, 40)) / (20 * UM)
     precision, edges = np.tile(root @ root.T, (600, 1, 1)), np.arange(601) / 72
-    chunk = Cells(edges, precision, precision @ np.full(24, 1e-3), *np.zeros((2, 24, 0)))
+    chunk = Cells(
+        edges,
+        precision,
+        precision @ np.full(24, 1e-3),
+        np.zeros((600, 24, 0)),
+        *np.zeros((2, 24, 0)),
+    )
     model = WalkModel(np.diag(WIDE[1] ** -2.0), WIDE[0], np.full(24, walk))
     mean, covariance = map(
-        np.array, zip(*(c.at(c.start) for c in smooth([chunk], model)), strict=True)
+        np.array, zip(*(c.at(c.start, NO_CONSTANTS) for c in smooth([chunk], model)), strict=True)
     )
     np.testing.assert_allclose(mean, 1e-3, rtol=1e-2)
     np.testing.assert_allclose(covariance[200].diagonal(), covariance[400].diagonal(), rtol=1e-3)
@@ -200,6 +211,43 @@ def test_one_restless_coupling_gets_a_walk_of_its_own():
     history, z = mission(3 * UM, extra=lambda t: 100 * UM * np.eye(24)[5] * np.sin(t / 7000))
     assert list(history.own_walks) == ["rx_pitch_32"] and not history.jumps
     assert np.mean(z[:, 5] ** 2) < 1.6 and history.strength.median < 8 * UM
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_slopes_and_witnesses_are_constants_and_the_walk_takes_the_rest(seed):
+    """Cells measure 24 linear couplings and 12 of a witness in a unit of its own, all mixed."""
+    rng, t = np.random.default_rng(seed), (np.arange(48) + 0.5) * 1800
+    minutes = np.arange(0, DAY + 1, 60.0)
+    phases, periods = rng.uniform(0, 7, 6), rng.uniform(2000, 5000, 6)
+    kelvin, at_cells = (295 + np.sin(x[:, None, None] / periods + phases) for x in (minutes, t))
+    series = (
+        RecordedSeries("heat", "followed", first_values=tuple(kelvin[0, 0])),
+        RecordedSeries("twist", "witness"),
+    )
+    seen = np.abs(minutes - t[22]) > 4000
+    constants = MissionConstants(series, FollowedSamples(minutes[seen], kelvin[seen]))
+    unit = np.repeat([UM, 1e3], [24, 12])
+    slopes, witness = 30 * UM * rng.normal(size=24), 1e5 * rng.normal(size=12)
+    walk = np.cumsum(rng.normal(size=(48, 24)), axis=0) * 10 * UM / np.sqrt(48)
+    truth = walk + slopes * np.tile(at_cells[:, 0] - kelvin[0, 0], 4)
+    root = unit[:, None] * (3 * np.eye(36) + rng.normal(size=(36, 36)) / 4)
+    values = np.hstack([truth, np.tile(witness, (48, 1))]) + rng.normal(size=(48, 36)) @ root.T
+    precision, rows = np.linalg.inv(root).T @ np.linalg.inv(root), np.r_[:20, 25:48]
+    chunk = ChunkLikelihood(
+        *(t[rows], np.full(43, 1800.0), np.tile(precision, (43, 1, 1)), values[rows] @ precision),
+        *(np.zeros(shape) for shape in ((36, 0), (0, 0), 0, 0, (36, 36))),
+        followed=at_cells[rows],
+    )
+    prior = np.zeros(84), np.concatenate([WIDE[1], 1e3 * unit])
+    history = link([chunk], np.arange(49) * 1800.0, *prior, constants)
+
+    z = (history.course.constants - np.append(slopes, witness)) / history.constants_sd
+    assert 0.4 < np.mean(z**2) < 1.9 and np.all(history.constants_sd < 1.5 * unit)
+    assert history.strength.median == pytest.approx(10 * UM, rel=0.3) and not history.jumps
+    z = (history.mean - truth) / history.sd
+    assert np.mean(z[rows] ** 2) == pytest.approx(1, abs=0.3) and np.abs(z).max() < 4.5
+    assert history.sd[22].mean() > 5 * history.sd[10].mean()  # The gap has no thermometer.
+    assert np.std(history.course(t).T - walk) < 2.5 * UM
 
 
 def test_chunks_of_an_older_sensor_model_keep_their_own_terms():
