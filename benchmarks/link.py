@@ -29,9 +29,9 @@ def grow(paths, folder):
     """What a daily `track --link` keeps, without its relinks. The last day is left to do."""
     import bayesttl
     from bayesttl.campaign.runner import run_tasks
-    from bayesttl.commands.track import one_chunk
     from bayesttl.settings import Settings
     from bayesttl.tracking.inventory import take_inventory
+    from bayesttl.tracking.linked import one_chunk
     from bayesttl.tracking.schedule import Schedule
 
     spent = 0.0

@@ -1,16 +1,12 @@
 """The history of the coefficients over many files: window by window, or as one posterior."""
 
 import logging
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import __version__
 from ..campaign.runner import Progress, Record, open_campaign, run_tasks
-from ..data.recording import Recording
 from ..files.lock import locked
 from ..files.storage import PathLike, user_path, user_paths
 from ..files.text import read_text
@@ -27,7 +23,7 @@ from ..results.track import (
     UNLINKED_VERSION,
     Track,
 )
-from ..settings import Settings, settings_from
+from ..settings import settings_from
 from ..tracking import linked
 from ..tracking.inventory import take_inventory
 from ..tracking.schedule import Schedule
@@ -35,10 +31,9 @@ from ..tracking.separate import separate_windows, window_record
 from ..tracking.spans import (
     data_warnings,
     fixed_terms,
-    within,
+    open_span,
 )
 from .fit import fit_recording
-from .inputs import open_data
 from .outcome import Outcome
 from .report import report_track
 
@@ -75,7 +70,7 @@ def track(
         terms = fixed_terms(length, settings, prior, link)
         open_campaign(folder, terms, __version__, _OUTPUTS, overwrite, outlasts_version=True)
         schedule.begin()
-        task, kept = one_chunk if link else one_window, schedule.count_kept
+        task, kept = linked.one_chunk if link else one_window, schedule.count_kept
         records = run_tasks(task, schedule.tasks, folder, scheduler, workers, progress, kept)
         readings = schedule.finish(records)
         if link:
@@ -119,24 +114,5 @@ def _write(folder: Path, summary: Track, course: CouplingHistory | None) -> None
 
 def one_window(files: dict[str, str], start: float, stop: float, options: dict[str, Any]) -> Record:
     """The task of a window that is fitted alone."""
-    with _open_span(files, start, stop, options) as (recording, settings):
+    with open_span(files, start, stop, options) as (recording, settings):
         return window_record(fit_recording(recording, settings), recording.time)
-
-
-def one_chunk(
-    files: dict[str, str], start: float, stop: float, options: dict[str, Any], window: float
-) -> Record:
-    """The task of a day that is to be linked."""
-    edges = np.linspace(start, stop, round((stop - start) / window) + 1).tolist()
-    with _open_span(files, start, stop, options) as (recording, settings):
-        return linked.chunk_record(recording, settings, edges)
-
-
-@contextmanager
-def _open_span(
-    files: dict[str, str], start: float, stop: float, options: dict[str, Any]
-) -> Iterator[tuple[Recording, Settings]]:
-    settings = settings_from(options)
-    with open_data(list(files), settings) as whole:
-        recording = whole.between(start, stop)
-        yield recording, within(settings, recording)

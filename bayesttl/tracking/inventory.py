@@ -10,15 +10,17 @@ import shutil
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from itertools import islice, pairwise, zip_longest
 from pathlib import Path
 from typing import Annotated
 
 from pydantic import Field, FiniteFloat
 
 from ..data.assembly import check_agreement
+from ..data.clocks import check_one_clock
 from ..data.file_set import FileSet
 from ..data.layout import load_layout
-from ..data.opening import checksum, open_recording
+from ..data.opening import checksum, file_span, source_files
 from ..errors import InputError
 from ..files.storage import readable, written_aside
 from ..results.record import Record
@@ -150,7 +152,7 @@ def take_inventory(
     present: dict[str, DataFile] = {}
     for name, path in named.items():
         old, stamp = by_path.get(name), _stamp(path)
-        if old and not stamp:
+        if old and _has_only_lost(old.stamp, stamp):
             continue
         try:
             file = old if old and stamp == old.stamp else _described(path, name, stamp, layout)
@@ -176,14 +178,13 @@ def take_inventory(
     inventory.files += arrived
     if not inventory.with_lengths:
         raise InputError(next(iter(inventory.unreadable), "none of the files holds lengths"))
-    for k, new in enumerate(arrived):
-        for other in inventory.files[: len(inventory.files) - len(arrived) + k]:
-            shared = min(new.stop, other.stop) - max(new.start, other.start)
-            if shared > new.dt and new.kinds == other.kinds and other.checksum in inventory.places:
-                _check_agreement([inventory.places[x.checksum] for x in (other, new)], layout)
+    _check_newcomers(inventory, arrived, layout)
+    incomplete = [file.path for file in present.values() if min(file.stamp[::3]) < 0]
+    awaited = [str(x) for path in incomplete for x in source_files(path) if not x.exists()]
     inventory.warnings = [
         f"{listed(names)}: {words}"
         for names, words in (
+            (awaited, "missing, though virtual datasets need it. Run again once it is there."),
             (gone, "no longer there, so what was kept of those data is used."),
             (set_aside, "given last time but not now, so those data are not in this history."),
         )
@@ -197,14 +198,28 @@ def listed(paths: Sequence[str]) -> str:
 
 
 def _described(path: Path, name: str, stamp: list[int], layout: str | None) -> DataFile:
-    with open_recording(path, layout) as recording:
-        start, duration, dt = recording.time.start, recording.time.duration, recording.time.dt
-    stop = start + duration - dt / 2
-    return DataFile(start=start, stop=stop, dt=dt, path=name, checksum=checksum(path), stamp=stamp)
+    span = file_span(path, layout)
+    return DataFile(path=name, checksum=checksum(path), stamp=stamp, **span._asdict())
+
+
+def _check_newcomers(inventory: Inventory, arrived: list[DataFile], layout: str | None) -> None:
+    """Refuse lengths that cannot belong with the others, before they touch what is kept."""
+    files = sorted(inventory.with_lengths, key=lambda file: file.start)
+    for earlier, later in pairwise(files):
+        if later.start > earlier.stop:
+            check_one_clock(earlier.stop, later.start, f"{earlier.path} and {later.path}")
+    new, places = {file.checksum for file in arrived}, inventory.places
+    for k, earlier in enumerate(files):
+        for later in islice(files, k + 1, None):
+            if later.start > earlier.stop - earlier.dt:
+                break
+            pair = earlier.checksum, later.checksum
+            if new.intersection(pair) and all(key in places for key in pair):
+                _check_agreement([places[key] for key in pair], layout)
 
 
 def _check_agreement(paths: list[Path], layout: str | None) -> None:
-    """Files may overlap only where they agree. Refusing them now spares the days that are kept."""
+    """Files may overlap only where they agree."""
     with closing(FileSet(load_layout(layout) if layout else None)) as files:
         check_agreement(list(files.recordings(paths)))
 
@@ -214,11 +229,18 @@ def _is_there(file: DataFile) -> bool:
     return _stamp(Path(file.path))[:1] == file.stamp[:1]
 
 
+def _has_only_lost(then: list[int], now: list[int]) -> bool:
+    """Whether a file is gone, or some of its sources are while nothing else has changed."""
+    if len(now) != len(then) or now == then:
+        return not now
+    return all(now[k] < 0 or now[k : k + 3] == then[k : k + 3] for k in range(0, len(now), 3))
+
+
 def _replaces(new: DataFile, old: DataFile) -> bool:
     """Whether a file is a corrected or longer version of one that is no longer given."""
     if new.path != old.path:
         return old.lies_in(new)
-    sizes = zip(old.stamp[::3], new.stamp[::3], strict=False)
+    sizes = zip_longest(old.stamp[::3], new.stamp[::3], fillvalue=0)
     lost_a_source = any(now < 0 <= then for then, now in sizes)
     return not lost_a_source and (old.lies_in(new) or new.lies_in(old))
 
@@ -237,4 +259,6 @@ def _stamp(path: Path) -> list[int]:
             return [-1, 0, 0]
         return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
 
-    return own if (own := of(path))[0] >= 0 else []
+    if (own := of(path))[0] < 0:
+        return []
+    return own + [number for source in source_files(path) for number in of(source)]

@@ -30,7 +30,7 @@ from .inventory import Inventory
 from .own_motion import OwnMotion
 from .posterior import LinkedPosterior, link
 from .schedule import ROUNDING, Reading, Schedule
-from .spans import NO_FILE
+from .spans import NO_FILE, open_span
 from .verdict import Exposure, limits_of
 from .windows import compress_windows
 
@@ -49,7 +49,16 @@ def linear_prior(prior: Prior, settings: Settings) -> Prior:
     return chosen
 
 
-def chunk_record(recording: Recording, settings: Settings, edges: list[float]) -> Record:
+def one_chunk(
+    files: dict[str, str], start: float, stop: float, options: dict[str, Any], window: float
+) -> Record:
+    """The task of a day that is to be linked."""
+    edges = np.linspace(start, stop, round((stop - start) / window) + 1).tolist()
+    with open_span(files, start, stop, options) as (recording, settings):
+        return _chunk_record(recording, settings, edges)
+
+
+def _chunk_record(recording: Recording, settings: Settings, edges: list[float]) -> Record:
     """The likelihood of each segment, and whether the data can be trusted."""
     windows = compress_windows(recording, settings, edges)
     data = windows.compressed()

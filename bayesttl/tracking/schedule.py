@@ -60,6 +60,8 @@ class Schedule:
         self.inventory, self.warnings = inventory, list[str]()
         self._folder, self._link, self._window = inventory.folder, link, window
         self._exclude = settings.exclude
+        #: New files of spans that cannot be read again as a whole.
+        self._beside_kept: list[str] = []
         self._options = {
             key: value
             for key, value in recorded(settings).items()
@@ -97,6 +99,12 @@ class Schedule:
             for start, stop in pairwise(spans)
             if inventory.has_lengths(start, stop)
         ]
+        if self._beside_kept:
+            self.warnings.append(
+                f"{listed(list(dict.fromkeys(self._beside_kept)))}: other files of the same "
+                f"{'days' if link else 'windows'} are gone, and no copy is held. What was kept of "
+                "those stays as it is, and the new data count only at other times."
+            )
 
     @property
     def tasks(self) -> dict[str, dict[str, Any]]:
@@ -192,15 +200,11 @@ class Schedule:
         job.kept = _disjoint(piece for piece in reversed(pieces) if gone.intersection(piece.files))
         taken = [span for piece in job.kept for span in piece.covered]
         seen = {key for piece in job.kept for key in piece.files}
-        if not (unseen := [file.path for file in readable if file.checksum not in seen]):
+        if not (unseen := [file for file in readable if file.checksum not in seen]):
             return job
         if taken:
-            self.warnings.append(
-                f"From t = {start:.15g} to {stop:.15g} s some files are gone, and no copy is held. "
-                f"What was kept of them stays, and {listed(unseen)} "
-                + ("counts only at other times." if self._link else "is not used there.")
-            )
-            if not self._link:
+            self._beside_kept += [f.path for f in unseen if _lies_mostly_in(f, start, stop)]
+            if not (self._link and any(file.has_lengths for file in readable)):
                 return job
         files, exclude = [file.checksum for file in readable], sorted(exclude + taken)
         key = f"{start:.0f}-{digest([start, files, exclude])[:8]}"
@@ -305,9 +309,15 @@ def _disjoint(pieces: Iterable[Piece]) -> list[Piece]:
     return chosen[::-1]
 
 
+def _lies_mostly_in(file: DataFile, start: float, stop: float) -> bool:
+    """A file without lengths also reaches a little into the spans beside its own."""
+    shared = min(file.stop, stop) - max(file.start, start)
+    return file.has_lengths or shared > min(file.stop - file.start, stop - start) / 2
+
+
 def _whole(job: _Job) -> bool:
     """Whether each kind of series is there from the span's start to its end."""
-    for kind in {kind for file in job.files for kind in file.kinds} or {""}:
+    for kind in {kind for file in job.files for kind in file.kinds} - {"flag"} or {""}:
         files = [file for file in job.files if kind in file.kinds or not file.kinds]
         step = max(file.dt for file in files)
         spans = _joined([f.start for f in files], [f.stop for f in files], step)

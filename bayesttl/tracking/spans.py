@@ -1,13 +1,16 @@
 """The settings of a track: those that must not change, and those of one span of time."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from ..data.opening import checksum
 from ..data.recording import Recording
 from ..data.stretches import rows_of
 from ..noise.missions import load_mission
+from ..preparation.inputs import open_data
 from ..priors.prior import Prior
-from ..settings import Settings
+from ..settings import Settings, settings_from
 from .inventory import Inventory
 
 #: No kept likelihood depends on these settings, so they may change from one run to the next.
@@ -57,3 +60,13 @@ def within(settings: Settings, recording: Recording) -> Settings:
     rows = rows_of(recording, settings.exclude)
     exclude = tuple(pair for pair, (a, b) in zip(settings.exclude, rows, strict=True) if a < b)
     return settings.model_copy(update={"exclude": exclude})
+
+
+@contextmanager
+def open_span(
+    files: dict[str, str], start: float, stop: float, options: dict[str, Any]
+) -> Iterator[tuple[Recording, Settings]]:
+    settings = settings_from(options)
+    with open_data(list(files), settings) as whole:
+        recording = whole.between(start, stop)
+        yield recording, within(settings, recording)

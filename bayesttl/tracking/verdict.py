@@ -83,7 +83,8 @@ class Exposure:
             channel: LeftoverCurves(**{name: rows[k] for name, rows in curves.items()})
             for k, channel in enumerate(limits["channels"])
         }
-        fields = dict(self.requirement(covariance, own_motion)) | limits | {"channels": channels}
+        fields: dict[str, Any] = dict(self.requirement(covariance, own_motion))
+        fields |= limits | {"channels": channels}
         return Requirement(**fields, limited_by=max(causes, key=lambda x: causes[x][worst_band]))
 
     def _from_errors(self, errors: Array) -> Array:
