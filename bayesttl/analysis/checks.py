@@ -83,10 +83,16 @@ def _against_zeta(zeta: Gram, michelson: Gram) -> list[str]:
 
 def stated_noise(data: Compressed) -> list[str]:
     """Without a loop, no combination of the angles can be quieter than their sensing noise."""
-    angles, lowest = data.dws.angles, 1.0
+    angles, lowest = data.dws.matrix, 1.0
+    # What the stated levels and filters leave of the noise, where that is least.
+    readouts = data.dws.readouts
+    asd = np.exp(
+        readouts["level"] / 2 + readouts.log_response(data.best.spectra.f).real.min(axis=0)
+    )
     for spacecraft in range(3):
-        bins = angles.bins[:, spacecraft]
+        bins = angles.steady_bins[:, spacecraft]
         pooled = np.tensordot(bins, angles.measured[:, spacecraft, :4, :4].real, 1) / bins.sum()
+        pooled /= np.outer(*[asd[spacecraft]] * 2)
         present = np.flatnonzero(pooled.diagonal() > 0)
         power = np.linalg.eigvalsh(pooled[np.ix_(present, present)]).min(initial=1)
         if power < 0.9 - 5 / np.sqrt(bins.sum()):

@@ -119,7 +119,7 @@ def _levels(data: Compressed) -> tuple[Array, Array, float]:
     """The angles' spectral matrices; each one's typical ASD; and that of the mission's jitter."""
     scale, used = data.dws.stated.scale, data.best.spectra.bins > 0
     spectral, f = (
-        (data.dws.angles.spectral * scale[..., None] * scale[:, None])[used],
+        (data.dws.matrix.values[..., :4, :4] * scale[..., None] * scale[:, None])[used],
         data.best.spectra.f[used],
     )
     asd = (

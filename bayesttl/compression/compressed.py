@@ -53,6 +53,8 @@ class BestFit:
     #: that give the regressors as measured.
     gains: Array
     plain_gains: Array
+    #: What the stiffness and the shared diode add to the h of `spectra`.
+    extra_weights: Array
     #: What all channels know of the coefficients.
     information: Information
     coherence: Coherence
@@ -65,7 +67,8 @@ class BestFit:
 
     def power_at(self, theta: Array) -> Array:
         """The cross power of the residual that other coefficients leave, by fine band."""
-        return self.spectra.power_at(self.spectra.port_weights(theta) @ self.gains)[0]
+        h = self.spectra.port_weights(theta) @ self.gains + self.extra_weights
+        return self.spectra.power_at(h)[0]
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 In each frequency bin of each segment, the whitened residual of channel c is
 
-    e[c] = y[c] − Σ T[c, p] · h[p, r] · A[r],        h = (coefficients as port weights) · G.
+    e[c] = y[c] − Σ T[c, p] · h[p, r] · A[r],        h = (coefficients as port weights) · G + extra.
 
     y   the TDI channels, whitened with the noise model
     A   `regressors`: slow factors times signals, in units of the stated sensing noise
@@ -27,6 +27,8 @@ from ..likelihood.by_segment import SegmentLikelihoods
 from ..likelihood.cross_spectra import FINE_BANDS, PORT_ORDER, CrossSpectra
 from ..noise.sensing import SensingNoise
 from ..parallel import ordered_map
+from ..sensor.model import response_ratio
+from ..sensor.parameters import Readouts
 from ..tdi.combinations import span
 from . import glitches
 from .bursts import Burst, Transients, judged, sorted_out
@@ -50,15 +52,22 @@ class Centre:
     theta: Array
     #: G, (band, spacecraft, local, local).
     gains: Array
-    #: How late each spacecraft's angles are, in s.
-    lag: Array
+    #: What the stiffness and the shared diode add to h.
+    extra_weights: Array | float = 0.0
+    #: The readouts that G is for. It leaves out each spacecraft's lag, which T undoes.
+    readouts: Readouts | None = None
     #: What each segment adds to the linear couplings, if they are followed from one to the next.
     offsets: Mapping[Segment, Array] = field(default_factory=dict)
 
     @classmethod
     def nothing(cls, terms: Terms) -> "Centre":
         gains = np.tile(np.eye(terms.n_local, dtype=complex), (FINE_BANDS, 3, 1, 1))
-        return cls(np.zeros(terms.size), gains, np.zeros(3))
+        return cls(np.zeros(terms.size), gains)
+
+    @property
+    def lag(self) -> Array:
+        """How late each spacecraft's angles are, in s."""
+        return self.readouts.spacecraft_lag if self.readouts else np.zeros(3)
 
 
 @dataclass(frozen=True)
@@ -128,7 +137,7 @@ class Passes:
 
         taper = self.analyser.layout.information_scale(segments)[0]
         products, totals = tally.products, tally.totals
-        h = self._port_weights(centre.theta) @ centre.gains
+        h = self._port_weights(centre.theta) @ centre.gains + centre.extra_weights
         edges, second = self.whitener.edges, products.second_sensor
         return PassOutput(
             segments,
@@ -187,8 +196,10 @@ class Passes:
         # Then what the gains change of it.
         unit = self._filtered_noise(frame)
         transfers = exact_transfers[:, 0, PORT_ORDER, frame.band] * unit
-        change = self._port_weights(theta) @ (centre.gains - np.eye(terms.n_local))
-        paths = mixed(change, whitening.bounds, regressors)
+        weights = np.tile(self._port_weights(theta) + 0j, (FINE_BANDS, 1, 1, 1))
+        paths = -mixed(weights, whitening.bounds, regressors)
+        regressors = self._with_flat_response(regressors, centre.readouts, frame)
+        paths += mixed(weights @ centre.gains + centre.extra_weights, whitening.bounds, regressors)
         residual = residual - np.einsum("cpf,pf->cf", transfers, paths)
 
         residual = whitened(whitening.matrix, np.ascontiguousarray(residual[:, None]))[:, 0]
@@ -212,6 +223,14 @@ class Passes:
             share_left=share_left,
             second_sensor=self._second_sensor_bins(segment),
         )
+
+    def _with_flat_response(self, bins: Array, readouts: Readouts | None, frame: Frame) -> Array:
+        """A·R(middle of the fine band)/R(f), so that one G serves the whole of a fine band."""
+        if readouts is None or readouts.are_ideal:
+            return bins
+        f, edges = frame.f[frame.band], self.whitener.edges
+        middle = ((edges[1:] + edges[:-1]) / 2)[np.searchsorted(edges[1:-1], f, side="right")]
+        return bins * response_ratio(readouts, self.terms, middle, f).reshape(len(f), -1).T
 
     def _port_weights(self, theta: Array) -> Array:
         return self.terms.port_weights(theta) * self.units[:, None]

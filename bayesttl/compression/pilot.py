@@ -163,7 +163,7 @@ def reconsidered(pilot: Pilot) -> Pilot:
 
 def with_conditioned_products(pilot: Pilot) -> Pilot:
     """Form the wavefront terms from conditioned angles too, if that makes a difference."""
-    if conditioning := pilot.fit.conditioning(pilot.setup.noise):
+    if conditioning := pilot.fit.conditioning():
         return next_pass(replace(pilot, passes=replace(pilot.passes, products=conditioning)))
     return pilot
 
@@ -182,7 +182,7 @@ def _start(setup: Setup) -> Pilot:
     chosen = np.unique(np.linspace(0, len(segments) - 1, _FIRST_SEGMENTS).round().astype(int))
     output = _checked(passes.run([segments[k] for k in chosen], Centre.nothing(passes.terms)))
     with meanwhile(analyser, segments[:_PREFETCHED]):
-        fit = JointFit.rough(output.spectra)
+        fit = JointFit.rough(output.spectra, setup.noise)
         return _with_sensing_noise(Pilot(setup, output, fit, passes, segments))
 
 

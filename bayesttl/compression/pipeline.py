@@ -48,11 +48,11 @@ def collect(pilot: Pilot, channels: str | None = None) -> Compressed:
     if channels:
         pilot = replace(pilot, setup=replace(pilot.setup, choice=channels))
     setup, fit, conditioned = pilot.setup, pilot.fit, pilot.setup.settings.condition_angles
-    dws = fit.knowledge(setup.noise, setup.sensor_is_free, conditioned)
+    dws = fit.knowledge(setup.sensor_is_free, conditioned)
     best = _best_fit(pilot, dws)
     own = best.information if fit.channels == setup.fitted else _information(pilot, setup.fitted)
 
-    gram = best.spectra.for_channels(setup.fitted).gram(best.gains, best.theta)
+    gram = best.spectra.for_channels(setup.fitted).gram(best.gains, best.theta, best.extra_weights)
     gram = gram.merged(BINS_PER_BAND * setup.fitted)
     if conditioned:  # Integrate over the sensor.
         peak = quick_fit(gram, best.theta)[0]
@@ -87,6 +87,7 @@ def _best_fit(pilot: Pilot, dws: SensorKnowledge) -> BestFit:
         theta=np.linalg.solve(_to_pilot(pilot), fit.theta),
         gains=with_tilt @ gains,
         plain_gains=with_tilt * spectra.advance(np.zeros(3)),
+        extra_weights=fit.extra_weights(),
         information=_information(pilot, fit.channels),
         coherence=fit.coherence(),
         residuals=output.residuals,

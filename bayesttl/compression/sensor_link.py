@@ -1,6 +1,7 @@
 """All that compression asks of the model of the sensor, which `sensor/` holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,12 +11,12 @@ from ..likelihood.coherence import Coherence, coherence
 from ..likelihood.cross_spectra import CrossSpectra
 from ..likelihood.information import Information
 from ..noise.sensing import SensingNoise
-from ..sensor.angles import AngleModel, model_angles, pair_coherence
-from ..sensor.gains import Kept, with_products
 from ..sensor.information import information
 from ..sensor.learning import SensorFit, fit_as_stated, fit_freely, odds_against_stated
-from ..sensor.level import InferredSensor, describe, remaining_errors
-from ..sensor.terms import N_TERMS, Spread
+from ..sensor.motion import Moving
+from ..sensor.noise_level import InferredSensor, describe, remaining_errors
+from ..sensor.parameters import Readouts
+from ..sensor.spectral_matrix import SpectralMatrix
 from .conditioning import Conditioning
 from .passes import Centre
 
@@ -29,27 +30,29 @@ _NO_CONDITIONING = 1e-3
 class SensorKnowledge:
     """What is known of the angle sensor (DWS) after compression."""
 
-    #: Its noise as stated, and the sensor as inferred unless it is taken as stated.
+    #: The sensor as stated, and as inferred unless it is taken as stated.
     stated: SensingNoise
     inferred: InferredSensor | None
     #: In that case, ln of the Bayes factor for a free sensor.
     odds_against_stated: float | None
-    angles: AngleModel
-    kept: Kept
-    #: (band, spacecraft, angle, angle), in units of the stated noise: the gains on the angles, and
-    #: the cross spectra of the true angles less the conditioned ones.
-    steady_gains: Array
+    #: Either way, the readouts that the fit used.
+    readouts: Readouts
+    matrix: SpectralMatrix
+    moving: Moving
+    #: The gains and the extra paths in the fine bands, for series.
+    conditioning: Conditioning
+    #: The cross spectra of the true signals less the conditioned ones, in units of the stated
+    #: noise, (band, spacecraft, signal, signal).
     errors: Array
 
     @property
     def asd(self) -> Array:
         """The noise of each angle, (spacecraft, angle) in rad/√Hz, as far as it is known."""
-        if self.inferred is None:
-            return self.stated.scale
-        return self.stated.scale * np.sqrt(np.einsum("bsii->bsi", self.inferred.noise).mean(axis=0))
+        psd = self.inferred.noise.mean(axis=0) if self.inferred else np.exp(self.readouts["level"])
+        return self.stated.scale * np.sqrt(psd)
 
     def pair_coherence(self) -> dict[str, Array]:
-        return pair_coherence(self.angles.spectral, self.angles.all_bins[:, None])
+        return self.matrix.pair_coherence()
 
 
 @dataclass(frozen=True)
@@ -60,48 +63,46 @@ class JointFit:
     solution: SensorFit
 
     @classmethod
-    def rough(cls, spectra: CrossSpectra) -> "JointFit":
+    def rough(cls, spectra: CrossSpectra, stated: SensingNoise) -> "JointFit":
         """From nothing, with the sensor as stated."""
-        theta = np.zeros(spectra.terms.size)
-        return cls(spectra, fit_as_stated(spectra, model_angles(spectra), theta, _ROUGH))
+        return cls(spectra, fit_as_stated(spectra, stated, np.zeros(spectra.terms.size), _ROUGH))
 
     def refitted(
         self, spectra: CrossSpectra, theta: Array, channels: int, learn: bool
     ) -> "JointFit":
         """The first so many `channels`, from `theta` on. To `learn` is to free the sensor."""
-        last, angles, used = self.solution, model_angles(spectra), spectra.for_channels(channels)
-        if not learn:
-            return JointFit(spectra, fit_as_stated(used, angles, theta))
-        terms = last.point.terms if last.spread else np.zeros((3, N_TERMS))
-        return JointFit(spectra, fit_freely(used, angles, theta, terms, last.spread or Spread()))
+        used, stated = spectra.for_channels(channels), self.solution.posterior.stated
+        if learn:
+            return JointFit(spectra, fit_freely(used, stated, theta, self.solution))
+        return JointFit(spectra, fit_as_stated(used, stated, theta))
 
     @property
     def theta(self) -> Array:
-        return self.solution.point.theta
+        return self.solution.theta
 
     @property
     def channels(self) -> int:
-        return self.solution.noise.shape[-1]
+        return self.solution.posterior.spectra.channels
 
     @property
     def learnt(self) -> bool:
         """Whether the sensor was free."""
-        return self.solution.spread is not None
+        return self.solution.free
 
     @property
     def directions(self) -> Array:
         """The eigenvectors of each spacecraft's angles as columns, (spacecraft, angle, 4)."""
-        return self.solution.angles.basis
+        return self.solution.posterior.matrix.directions[:, :N_ANGLES, :N_ANGLES]
 
     @property
     def residual_level(self) -> Array:
         """The residual's power over the noise model, by channel, as the median over the bands."""
-        return np.median(np.einsum("bcc->bc", self.solution.noise).real, axis=0)
+        return np.median(np.einsum("bcc->bc", self.solution.best.noise).real, axis=0)
 
     @property
     def move(self) -> float:
         """The power between the pass's centre and this fit over the noise, in the worst band."""
-        ratio = np.linalg.solve(self.solution.noise, self.solution.moved)
+        ratio = np.linalg.solve(self.solution.best.noise, self.solution.best.moved)
         return float(np.einsum("bcc->b", ratio).real.max() / self.channels)
 
     @property
@@ -113,50 +114,73 @@ class JointFit:
         return self.solution.chi2_from(theta)
 
     def centre(self) -> Centre:
-        """For the next pass."""
-        gains = with_products(self.solution.linear_gains, self.spectra.terms)
-        return Centre(self.theta, gains, self.solution.point.lag)
+        """For the next pass, which undoes each spacecraft's lag by itself."""
+        model = self.solution.model
+        advance = self.spectra.advance(model.readouts.spacecraft_lag)
+        return Centre(
+            self.theta, model.gains / advance, model.extra_weights / advance, model.readouts
+        )
 
     def gains(self) -> Array:
         """G for `spectra`, (band, spacecraft, local, local), with the lags."""
-        return self.solution.problem.all_gains(self.solution.point)
+        return self.solution.model.gains
 
-    def errors(self) -> Array:
-        """See `SensorKnowledge`."""
-        return remaining_errors(self.solution, self._inferred())
+    def extra_weights(self) -> Array:
+        """What the stiffness and the shared diode add to the h of `spectra`."""
+        return self.solution.model.extra_weights
+
+    def errors(self, gains: Array | None = None) -> Array:
+        """See `SensorKnowledge`. These `gains` on the signals replace the fitted ones."""
+        model, angles = self.solution.steady_model, slice(N_ANGLES)
+        noise_response = model.noise_response.copy()
+        noise = np.einsum("bsii->bsi", noise_response).real.copy()
+        if inferred := self._inferred:
+            noise_response[..., angles, angles] = inferred.noise_response
+            noise[..., angles] = inferred.noise
+        gains = model.signal_gains if gains is None else gains
+        measured = self.solution.posterior.matrix.values
+        return remaining_errors(gains, measured, model.response, noise_response, noise)
 
     def coherence(self) -> Coherence:
-        """Of the angles with what the fit leaves in all channels."""
-        problem = self.solution.problem
-        h = problem.weights_of(self.solution.point)
-        return coherence(self.spectra, h, problem.gains.innovations)
+        """Of the angles that move with what the fit leaves in all channels."""
+        moving = self.solution.steady_model.projectors
+        directions = (moving.onto @ moving.passed)[..., :N_ANGLES, :N_ANGLES]
+        return coherence(self.spectra, self.solution.model.weights, directions)
 
     def information(self, channels: int) -> Information:
         """What the first so many channels know of the coefficients."""
         return information(self.solution, channels)
 
-    def conditioning(self, stated: SensingNoise) -> Conditioning | None:
-        """For series of angles; None if it would leave them as they are."""
-        gains = self.solution.steady_gains
-        if np.abs(gains - np.eye(N_ANGLES)).max() <= _NO_CONDITIONING:
-            return None
-        return Conditioning(stated, self.spectra.f, gains, self.solution.point.lag)
+    def conditioning(self) -> Conditioning | None:
+        """For the factors of the products; None if it would leave them as they are.
 
-    def knowledge(self, stated: SensingNoise, free: bool, conditioned: bool) -> SensorKnowledge:
+        It keeps the readouts' response, which G undoes for the product as a whole.
+        """
+        gains = self.solution.model.response[..., None] * self._conditioning.gains
+        changed = np.abs(gains - np.eye(gains.shape[-1])).max() > _NO_CONDITIONING
+        return replace(self._conditioning, gains=gains) if changed else None
+
+    def knowledge(self, free: bool, conditioned: bool) -> SensorKnowledge:
         """For a fit that asked for a `free` sensor or not, and for `conditioned` angles or not."""
-        solution, inferred = self.solution, self._inferred()
-        gains = solution.steady_gains
-        if not conditioned:
-            gains = np.eye(N_ANGLES) + 0 * gains
+        solution, posterior = self.solution, self.solution.posterior
+        identity = np.eye(self.spectra.terms.n_signals)
         return SensorKnowledge(
-            stated,
-            inferred,
-            None if free else odds_against_stated(self.spectra, solution),
-            solution.angles,
-            solution.problem.gains.kept,
-            gains,
-            remaining_errors(solution, inferred, gains),
+            stated=posterior.stated,
+            inferred=self._inferred,
+            odds_against_stated=None if free else odds_against_stated(self.spectra, solution),
+            readouts=solution.model.readouts,
+            matrix=posterior.matrix,
+            moving=posterior.moving,
+            conditioning=self._conditioning,
+            errors=self.errors(None if conditioned else identity),
         )
 
+    @cached_property
     def _inferred(self) -> InferredSensor | None:
         return describe(self.solution) if self.learnt else None
+
+    @cached_property
+    def _conditioning(self) -> Conditioning:
+        model = self.solution.steady_model
+        stated, lag = model.readouts.stated, model.readouts.spacecraft_lag
+        return Conditioning(stated, self.spectra.f, model.signal_gains, model.extra_paths, lag)

@@ -141,14 +141,15 @@ class CrossSpectra:
         power = np.einsum("bcpdq,bpq->bcd", self.transfers, block_diagonal(ports))
         return power * self.bins[:, None, None]
 
-    def gram(self, gains: Array, theta: Array) -> Gram:
+    def gram(self, gains: Array, theta: Array, extra_weights: Array | float = 0.0) -> Gram:
         """For the regressors times `gains`, (bands, 3, local, local); any likely θ will do.
 
         With z the columns and e the residual that θ leaves, the data are y = e + z·θ. That turns
-        the products of z and e into the last row and column, those of y.
+        the products of z and e into the last row and column, those of y. The `extra_weights` are a
+        part of h that no coefficient multiplies, and are taken out of y.
         """
         ports, rows, size = self.terms.flat_port, self.terms.flat_row, self.terms.size
-        h = self.port_weights(theta) @ gains
+        h = self.port_weights(theta) @ gains + extra_weights
         conditioned = block_diagonal(gains) * self.units.reshape(-1, 1)
         regressors = conditioned @ self.regressors @ dagger(conditioned)
         transfers = np.ascontiguousarray(self.transfers)

@@ -4,7 +4,7 @@ With H the Fisher matrix for a known sensor, and E what the sensor's errors add 
 the slope of ln L, an estimate has the covariance H⁻¹·(H + E)·H⁻¹.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,6 +20,11 @@ class Information:
     #: H and E, both (coefficient, coefficient).
     fisher: Array
     extra: Array
+    #: What E would be if a group of the sensor's parameters were known, by the group's name.
+    extra_if_known: dict[str, Array] = field(default_factory=dict)
+
+    def if_known(self, group: str) -> "Information":
+        return Information(self.terms, self.fisher, self.extra_if_known[group])
 
     def for_model(self, model: Terms) -> "Information":
         """Of some of the coefficients, with the others known."""
@@ -29,13 +34,18 @@ class Information:
     def mapped(self, matrix: Array) -> "Information":
         """Of other coefficients, which `matrix` takes to ours."""
         fisher, extra = (matrix.T @ x @ matrix for x in (self.fisher, self.extra))
-        return replace(self, fisher=fisher, extra=extra)
+        if_known = {name: matrix.T @ x @ matrix for name, x in self.extra_if_known.items()}
+        return replace(self, fisher=fisher, extra=extra, extra_if_known=if_known)
 
     def covariance(self, widths: Array | None = None) -> Array:
         """Under a Gaussian prior of these `widths`; by default, as wide as the default prior."""
         widths = self.terms.default_bounds if widths is None else widths
         inverse = scaled_inverse(self.fisher + np.diag(widths**-2.0))
         return inverse + inverse @ self.extra @ inverse
+
+    def rms_width(self, model: Terms) -> float:
+        """Of the linear couplings in a fit of this model."""
+        return float(np.sqrt(self.for_model(model).covariance().diagonal()[model.linear].mean()))
 
     def released(self, theta: Array, widths: Array) -> Array:
         """Where the best fit `theta` goes if the default prior gives way to one of these widths."""

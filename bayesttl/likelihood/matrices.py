@@ -18,6 +18,15 @@ def block_diagonal(blocks: Array) -> Array:
     return out.reshape(*lead, 3 * m, 3 * n)
 
 
+def repeated_on_diagonal(matrices: Array, count: int) -> Array:
+    """(..., n, n) to (..., count·n, count·n)."""
+    size = matrices.shape[-1]
+    out = np.zeros((*matrices.shape[:-2], count * size, count * size), dtype=matrices.dtype)
+    for k in range(0, count * size, size):
+        out[..., k : k + size, k : k + size] = matrices
+    return out
+
+
 def diagonal_blocks(matrices: Array) -> Array:
     """(..., 3m, 3n) to (..., 3, m, n)."""
     m, n = matrices.shape[-2] // 3, matrices.shape[-1] // 3

@@ -1,209 +1,205 @@
-"""Fitting the sensor: which directions move, how far the terms part, and their values."""
+"""Fitting the sensor together with the coefficients.
+
+1. Linearise the posterior about the present point, so that each parameter is one column.
+2. Average that Gaussian over the groups' widths, and step towards its mean. Repeat until it stays.
+3. Ask which directions surely move, given what is now known of K. If that has changed, start again.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from ..instrument.constellation import Array
+from ..instrument.terms import N_ANGLES
 from ..likelihood.cross_spectra import CrossSpectra
 from ..likelihood.matrices import scaled_inverse
-from .angles import AngleModel
-from .gains import TOLERANCE, Gains, Kept, kept_as_stated
-from .problem import COEFFICIENTS, MEMBERS, Point, Problem, Step
-from .terms import N_TERMS, SHAPES, Spread, noise_response, readout
+from ..noise.sensing import SensingNoise
+from .linearised import Linearised
+from .model import TtlModel
+from .motion import Moving, Projectors, above_stated_noise, all_present, surely_moving
+from .parameters import N_PARAMETERS, Readouts
+from .posterior import Evaluation, JointPosterior, Point
+from .prior import SensorPrior, sensor_prior
+from .spectral_matrix import SpectralMatrix, fit_spectral_matrix
+from .widths import AmplitudePosterior, amplitude_posterior, averaged_over_widths
 
-#: The evidence, in nats, that a looser prior needs before it is taken.
-_ODDS = 3.0
-#: And that a second start needs, with the directions that move by the stated noise.
-_DECISIVE = 50.0
-#: A direction moves if so many fine bands show it.
-_LEAST_BANDS = 3
+#: The fit ends with a step that gains less than this in ln p, which is a move of one σ in all.
+TOLERANCE = 0.5
+#: Clean data take two steps, and very unequal sensors about ten.
+_MOST_STEPS, _MOST_HALVINGS, _MOST_CHOICES = 25, 6, 3
+#: No readout's ln PSD changes by more than this in one step, since K is far from linear in it.
+_LARGEST_LEVEL_STEP = 1.0
+#: A step may lose this much in ln p, which is within the rounding of the cross spectra.
+_SLACK = 0.1
+#: A step that gains what it promised has found a parabola, and so its top. Beyond this many
+#: tolerances, the match could be chance.
+_LARGEST_PARABOLA = 2000
 
 
 @dataclass(frozen=True)
 class SensorFit:
     """The most probable point, and the Gaussian about it."""
 
-    problem: Problem
-    point: Point
-    #: None if the sensor is taken as stated.
-    spread: Spread | None
-    step: Step
-    #: The residual's covariance in each pool of bands, and that of its move from the centre.
-    noise: Array
-    moved: Array
-    #: Of the terms, (3·N_TERMS, 3·N_TERMS).
-    covariance: Array
-    #: −ln of the prior's mass that the terms' posterior takes up.
-    occam: float
+    posterior: JointPosterior
+    best: Evaluation
+    #: From the start of the last step.
+    linearised: Linearised
+    amplitudes: AmplitudePosterior
 
     @property
-    def weights(self) -> Array:
-        """The residual's inverse covariance in each fine band."""
-        return self.problem.by_band(np.linalg.inv(self.noise))
+    def free(self) -> bool:
+        return bool(self.posterior.prior.groups)
 
     @property
-    def angles(self) -> AngleModel:
-        return self.problem.gains.angles
+    def theta(self) -> Array:
+        return self.best.point.theta
 
     @property
-    def linear_gains(self) -> Array:
-        return self.problem.linear_gains(self.point)
+    def model(self) -> TtlModel:
+        return self.best.model
+
+    @cached_property
+    def steady_model(self) -> TtlModel:
+        """With the best gains that do not change in time, on the signals alone."""
+        posterior = self.posterior
+        return replace(self.model, projectors=Projectors(posterior.matrix, posterior.moving, 1))
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of the parameters, (spacecraft, parameter, spacecraft, parameter)."""
+        columns = self.posterior.prior.columns
+        return (columns @ self.amplitudes.covariance @ columns.T).reshape(3, N_PARAMETERS, 3, -1)
 
     @property
-    def steady_gains(self) -> Array:
-        return self.problem.steady_gains(self.point)
+    def occam(self) -> float:
+        """−ln of the share of the prior's mass that the amplitudes' posterior takes up."""
+        prior = self.posterior.prior
+        penalty = _penalty(prior, self.best.point, self.amplitudes.widths)
+        return penalty + self.amplitudes.log_volume / 2
 
     def chi2_from(self, theta: Array) -> float:
-        """The distance of other coefficients from ours."""
-        step = (theta - self.point.theta)[MEMBERS]
-        return float(
-            np.einsum("si,sij,sj->", step, self.step.fisher[:, COEFFICIENTS, COEFFICIENTS], step)
-        )
+        """The distance of other coefficients from ours, for this sensor."""
+        step, own = (theta - self.theta)[self.posterior.members], self.posterior.coefficients
+        return float(np.einsum("si,sij,sj->", step, self.linearised.fisher[:, own, own], step))
 
 
 def fit_as_stated(
-    spectra: CrossSpectra, angles: AngleModel, theta: Array, tolerance: float = 0.5
+    spectra: CrossSpectra, stated: SensingNoise, theta: Array, tolerance: float = TOLERANCE
 ) -> SensorFit:
-    """From the coefficients `theta`, until a step gains less than `tolerance` in ln L."""
-    problem = Problem(spectra, Gains(angles, kept_as_stated(angles)), free=False)
-    return _climb(problem, problem.start(theta, np.zeros((3, N_TERMS))), None, tolerance)
+    """The coefficients alone, from `theta` on."""
+    matrix, prior = fit_spectral_matrix(spectra), sensor_prior(stated, free=False)
+    moving = moving_if_stated(matrix, stated, spectra)
+    posterior = JointPosterior(spectra, matrix, moving, stated, prior)
+    return _climb(posterior, posterior.start(theta, np.zeros(0)), np.zeros(0), tolerance)
+
+
+def moving_if_stated(matrix: SpectralMatrix, stated: SensingNoise, spectra: CrossSpectra) -> Moving:
+    """What moves, if the sensor is as stated."""
+    readouts = Readouts(sensor_prior(stated, free=False).mean, stated, spectra.edges[-1])
+    noise, _ = _noise_along_directions(matrix, readouts, spectra.f)
+    return above_stated_noise(matrix, noise, _noise_floor(readouts))
 
 
 def fit_freely(
-    spectra: CrossSpectra, angles: AngleModel, theta: Array, terms: Array, spread: Spread
+    spectra: CrossSpectra, stated: SensingNoise, theta: Array, earlier: SensorFit | None = None
 ) -> SensorFit:
-    """From these values on.
-
-    Where a direction holds only sensor noise, the lengths see no more than its gain times the
-    coefficients. Such a direction stays blind, unless the others fix K and so prove it moves.
-    """
-    root = spread.root()
-    kept = _surely_moving(angles, terms, root @ root.T, at_first=True)
-    found = _settled(spectra, angles, kept, theta, terms, spread)
-    stated, kept = kept_as_stated(angles), found.problem.gains.kept
-    moving = stated.innovations.mean(axis=0, keepdims=True) > 0.5
-    if not (moving & ~kept.innovations).any():
-        return found
-    # A direction that moves but was left blind can draw K up to its own power, and so stay blind.
-    kept = Kept(kept.directions | moving, kept.innovations | moving, np.ones_like(kept.noise))
-    other = _settled(spectra, angles, kept, theta, 0 * terms, Spread())
-    before, after = (fit.problem.misfit(fit.point, fit.noise) + fit.occam for fit in (found, other))
-    return other if after < before - _DECISIVE else found
-
-
-def _settled(
-    spectra: CrossSpectra,
-    angles: AngleModel,
-    kept: Kept,
-    theta: Array,
-    terms: Array,
-    spread: Spread,
-) -> SensorFit:
-    """Fit, and choose the prior's widths and the directions anew, until they stay."""
-    for _ in range(3):
-        problem = Problem(spectra, Gains(angles, kept), free=True)
-        found = _climb(problem, problem.start(theta, terms), spread)
-        for _ in range(3):
-            if (spread := _best_spread(found.step, spread)) == found.spread:
-                break
-            found = _climb(problem, found.point, spread)
-        theta, terms, spread = found.point.theta, found.point.terms, found.spread or spread
-        before, kept = kept, _surely_moving(angles, terms, found.covariance)
-        if kept.same_as(before):
+    """The coefficients from `theta` on, and the sensor from an `earlier` free fit, if any."""
+    matrix = fit_spectral_matrix(spectra)
+    if earlier and earlier.free:
+        prior, widths = earlier.posterior.prior, earlier.amplitudes.widths
+        amplitudes, moving = earlier.best.point.amplitudes, _moving(matrix, earlier)
+    else:
+        prior = sensor_prior(stated, free=True)
+        widths, amplitudes = prior.rms_widths, np.zeros(len(prior.group_of))
+        moving = all_present(matrix, _noise_floor(Readouts(prior.mean, stated, spectra.edges[-1])))
+    for _ in range(_MOST_CHOICES):
+        posterior = JointPosterior(spectra, matrix, moving, stated, prior)
+        fit = _climb(posterior, posterior.start(theta, amplitudes), widths)
+        theta, amplitudes, widths = fit.theta, fit.best.point.amplitudes, fit.amplitudes.widths
+        moving = _moving(matrix, fit)
+        if moving.same_as(posterior.moving):
             break
-    return found
+    return fit
+
+
+def odds_against_stated(spectra: CrossSpectra, fit: SensorFit) -> float:
+    """ln of the Bayes factor for a free sensor, or for its best group alone, by one linear step."""
+    old, prior = fit.posterior, sensor_prior(fit.posterior.stated, free=True)
+    posterior = JointPosterior(spectra, old.matrix, old.moving, old.stated, prior)
+    point = replace(fit.best.point, amplitudes=np.zeros(len(prior.group_of)))
+    gaussian = Linearised(posterior, posterior.evaluate(point))
+    likelihood = gaussian.precision, gaussian.information_vector
+    whole = averaged_over_widths(prior, *likelihood, prior.rms_widths)
+    alone = (amplitude_posterior(prior, *likelihood, widths) for widths in np.diag(whole.widths))
+    return max(found.log_evidence for found in (whole, *alone))
 
 
 def _climb(
-    problem: Problem, point: Point, spread: Spread | None, tolerance: float = 0.5
+    posterior: JointPosterior, start: Point, widths: Array, tolerance: float = TOLERANCE
 ) -> SensorFit:
     """Gauss–Newton steps, each halved until it gains."""
-    root = spread.root() if spread else np.zeros((3 * N_TERMS, 0))
-    normal = point.terms.ravel() @ root @ scaled_inverse(root.T @ root, 1e-9)
-    point = replace(point, terms=(root @ normal).reshape(3, -1))
-    noise, moved = problem.noise(point)
-    for _ in range(25):
-        step = Step(problem, point, noise)
-        best, precision, _ = step.solve(root)
-        change, promised = step.towards((root @ best).reshape(3, -1))
-        promised += (normal @ normal - best @ best) / 2
-        before = problem.misfit(point, noise) + normal @ normal / 2
-        for share in 0.5 ** np.arange(6):
-            trial, trial_normal = point.moved(share * change), normal + share * (best - normal)
-            trial_noise, trial_moved = problem.noise(trial)
-            won = before - problem.misfit(trial, trial_noise) - trial_normal @ trial_normal / 2
-            if won > -0.1:
-                point, normal, noise, moved = trial, trial_normal, trial_noise, trial_moved
-                break
-        # A step that gains what it promised has found a parabola, and so its top.
-        if won < tolerance or (
-            won < 2000 * tolerance and abs(won - promised) < 0.1 * (won * tolerance) ** 0.5
-        ):
-            break
-    occam = float(normal @ normal + np.linalg.slogdet(precision)[1]) / 2
-    covariance = root @ np.linalg.solve(precision, root.T)
-    return SensorFit(problem, point, spread, step, noise, moved, covariance, occam)
-
-
-def _best_spread(step: Step, current: Spread) -> Spread:
-    """One width at a time, the one with the highest evidence."""
-
-    def score(spread: Spread) -> float:
-        looser = (spread.shared > Spread().shared, spread.modes, spread.sensors, spread.spacecraft)
-        penalty = _ODDS * sum(map(bool, looser)) + (_ODDS + np.log(12)) * (
-            spread.odd_one is not None
+    prior, best = posterior.prior, posterior.evaluate(start)
+    for _ in range(_MOST_STEPS):
+        gaussian, here = Linearised(posterior, best), best.point
+        amplitudes = averaged_over_widths(
+            prior, gaussian.precision, gaussian.information_vector, widths
         )
-        return float(step.solve(spread.root())[2] - penalty)
-
-    def choices(name: str, shared: float) -> list[Any]:
-        shares = {
-            "sensors": (0, 0.1, 0.3, 1, 3, 10),
-            "modes": (0, 0.03, 0.1, 0.3, 1),
-            "spacecraft": (0, 0.03, 0.3),
-        }
-        if name in shares:
-            return [shared * share for share in shares[name]]
-        return [None, *range(12)] if name == "odd_one" else [3.0, 10.0, 30.0, 100.0, 300.0, 1000.0]
-
-    best, best_score = current, score(current) + 0.5
-    for name in ("shared", "odd_one", "modes", "sensors", "spacecraft"):
-        for value in choices(name, best.shared):
-            trial = replace(best, **{name: value})
-            if trial != best and (trial_score := score(trial)) > best_score:
-                best, best_score = trial, trial_score
-    return best
+        widths = amplitudes.widths
+        target, promised = gaussian.best_point(_within_reach(prior, amplitudes, here))
+        promised += _penalty(prior, here, widths) - _penalty(prior, target, widths)
+        before = best.misfit + _penalty(prior, here, widths)
+        for share in 0.5 ** np.arange(_MOST_HALVINGS):
+            trial = posterior.evaluate(here.towards(target, share))
+            won = before - trial.misfit - _penalty(prior, trial.point, widths)
+            if won > -_SLACK:
+                best = trial
+                break
+        if won < tolerance or _found_parabola(won, promised, tolerance):
+            break
+    return SensorFit(posterior, best, gaussian, amplitudes)
 
 
-def _surely_moving(
-    angles: AngleModel, terms: Array, covariance: Array, at_first: bool = False
-) -> Kept:
-    """The directions whose gain cannot be zero, for any K that `covariance` allows."""
-    shares = np.einsum("sik,mij,sjk->skm", angles.basis, SHAPES, angles.basis)
-    rows = readout(shares)
-    response = 1 + np.einsum("bskt,st->bsk", rows, terms)
-    own = np.einsum("stsu->stu", covariance.reshape(3, N_TERMS, 3, N_TERMS))
-    variance = ((rows @ own) * rows.conj()).sum(axis=-1).real
-    doubt = 3 * np.sqrt(variance) + np.abs(response) * (4.5 * angles.scatter + TOLERANCE)
-    present, usable = angles.powers > 1e-6, (angles.bins > 0)[..., None]
-
-    def moving(power: Array) -> Array:
-        sure = np.abs(power - response) > doubt
-        if at_first:  # One noise cannot explain a direction that stands above the weakest.
-            weakest = np.where(present, angles.innovations, np.inf).min(axis=-1, keepdims=True)
-            sure |= power > 1.5 * np.exp(5 * angles.scatter) * np.maximum(weakest, 1)
-        return (sure & present & usable).sum(axis=0, keepdims=True) >= _LEAST_BANDS
-
-    innovations = moving(angles.innovations)
-    size = np.abs(noise_response(terms)).sum(axis=-1).max(axis=-1)
-    return Kept(innovations | moving(angles.powers), innovations, np.maximum(size, 1))
+def _within_reach(prior: SensorPrior, amplitudes: AmplitudePosterior, here: Point) -> Array:
+    """The mean amplitudes, given that no readout's level moves too far from `here`."""
+    step, own = amplitudes.mean - here.amplitudes, prior.among("levels")
+    largest = np.abs(step[own]).max(initial=0)
+    if largest <= _LARGEST_LEVEL_STEP:
+        return amplitudes.mean
+    covariance, held_back = amplitudes.covariance, step[own] * (1 - _LARGEST_LEVEL_STEP / largest)
+    follows = covariance[:, own] @ scaled_inverse(covariance[np.ix_(own, own)])
+    return amplitudes.mean - follows @ held_back
 
 
-def odds_against_stated(spectra: CrossSpectra, stated: SensorFit) -> float:
-    """ln of the best Bayes factor for a lag, another level, or all terms, by one linear step."""
-    problem = Problem(spectra, stated.problem.gains, free=True)
-    step = Step(problem, stated.point, problem.noise(stated.point)[0])
-    root = Spread().root()
-    roots = (root[:, :3], root[:, 3:4], _best_spread(step, Spread()).root())
-    return max(step.solve(part)[2] for part in roots)
+def _found_parabola(won: float, promised: float, tolerance: float) -> bool:
+    as_promised = abs(won - promised) < 0.1 * (won * tolerance) ** 0.5
+    return as_promised and won < _LARGEST_PARABOLA * tolerance
+
+
+def _penalty(prior: SensorPrior, point: Point, widths: Array) -> float:
+    """½ |z / w|²."""
+    return float(np.sum((point.amplitudes / widths[prior.group_of]) ** 2)) / 2
+
+
+def _moving(matrix: SpectralMatrix, fit: SensorFit) -> Moving:
+    readouts = fit.model.readouts
+    noise, slopes = _noise_along_directions(matrix, readouts, fit.posterior.spectra.f)
+    own = np.einsum("spsq->spq", fit.covariance)
+    variance = ((slopes @ own) * slopes.conj()).sum(axis=-1).real
+    return surely_moving(matrix, noise, np.sqrt(variance), _noise_floor(readouts))
+
+
+def _noise_along_directions(
+    matrix: SpectralMatrix, readouts: Readouts, f: Array
+) -> tuple[Array, Array]:
+    """K·|R|² along each direction, (band, spacecraft, direction), and its slopes."""
+    angles, witnesses = np.split(matrix.directions, [N_ANGLES], axis=1)
+    noise, slopes = readouts.noise_along(np.einsum("sid,sjd->sdij", angles, angles))
+    gain = np.einsum("bsi,sid->bsd", np.exp(2 * readouts.log_response(f).real), angles**2)
+    stated = np.einsum("si,sid->sd", readouts.stated.relative_psd[:, N_ANGLES:], witnesses)
+    return noise * gain + stated, slopes * gain[..., None]
+
+
+def _noise_floor(readouts: Readouts) -> Array:
+    """A bound on the size of K, but no less than the stated noise, (band, spacecraft)."""
+    return np.maximum(np.abs(readouts.noise_response).sum(axis=-1).max(axis=-1), 1)

@@ -13,12 +13,12 @@ from ..instrument.constellation import ANGLES, DAY, INDEX, MOSAS, Array, series_
 from ..instrument.terms import N_ANGLES, Terms
 from ..likelihood.bands import band_edges
 from ..likelihood.cross_spectra import FINE_BANDS, PORT_ORDER, CrossSpectra
-from ..likelihood.matrices import block_diagonal, dagger, diagonal_blocks
+from ..likelihood.matrices import block_diagonal, dagger, diagonal_blocks, repeated_on_diagonal
 from ..noise.covariance import check_table_serves, noise_covariance
 from ..noise.sensing import SensingNoise
-from ..sensor.angles import over_time
-from ..sensor.gains import remaining, with_products
-from ..sensor.terms import MODES, SHAPES
+from ..sensor.model import BOTH_PORTS, RECEIVE_PORT
+from ..sensor.noise_level import remaining_errors
+from ..sensor.parameters import MODE_PROJECTORS, MODES
 from ..tdi.combinations import CHANNEL_SETS, SURVIVOR, WITH_THE_REST, reach, taps_for
 from ..tdi.response import Response
 from .scenario import Scenario
@@ -58,6 +58,21 @@ def _product_spectra(scenario: Scenario, f: Array) -> Array:
                 spectrum = fft.rfft(r[a, c] * r[b, d] + r[a, d] * r[b, c]).real * 2 / rate
                 out[:, i, j] = out[:, j, i] = np.interp(f, grid, spectrum)
     return out
+
+
+@dataclass(frozen=True)
+class TrueSensor:
+    """In the symbols and units of `sensor.model`. Arrays start with (f, spacecraft)."""
+
+    #: P; R without the spacecraft's lag; that lag; K; and N.
+    measured: Array
+    response: Array
+    lag: Array
+    noise_response: Array
+    noise: Array
+    #: s·(5 mHz / f)² and γ of each readout.
+    stiffness: Array
+    diode: Array
 
 
 class Experiment:
@@ -117,18 +132,35 @@ class Experiment:
             tilts = np.stack([outside.T, inside.T], axis=-1)
         return np.array([self.terms.mixing(*now) for now in zip(t / DAY, tilts, strict=True)])
 
-    def sensor(self, f: Array) -> tuple[Array, Array, Array]:
-        """P, K and N of one spacecraft, each (f, 4, 4) in units of the stated noise."""
-        stated = (self.noise.scale[0, 0] * self.noise.shape(f))[:, None, None] ** 2
-        noise = (
-            np.maximum(self.mission.noise.dws(f), 1e-15)[:, None, None] ** 2 / stated * np.eye(4)
-        )
+    def sensor(self, f: Array) -> "TrueSensor":
+        readouts, dws = self.scenario.readouts, np.maximum(self.mission.noise.dws(f), 1e-15)
+
+        def by_spacecraft(values: Array) -> Array:
+            """From (angle, MOSA, ...) to (..., spacecraft, angle)."""
+            return values.T.reshape(*values.shape[:1:-1], 3, N_ANGLES)
+
+        unit, shape = self.noise.scale[0, 0], self.noise.shape(f)[:, None, None]
+        asd = dws[:, None, None] / (unit * shape) * by_spacecraft(readouts.noise_factor)
         loops = [
             self.scenario.loops.sensitivity(mode.lower().replace(" ", "_"), f) for mode in MODES
         ]
-        sensitivity = np.tensordot(np.transpose(loops), SHAPES[:4], 1)
-        response = noise @ dagger(sensitivity)
-        return angle_spectra(self.scenario, f) / stated + sensitivity @ response, response, noise
+        sensitivity = np.tensordot(np.transpose(loops), MODE_PROJECTORS, 1)[:, None]
+        noise_response = asd[..., None] ** 2 * dagger(sensitivity)
+        jitter = (angle_spectra(self.scenario, f) / (unit * shape) ** 2)[:, None]
+        lag = by_spacecraft(readouts.lag).mean(axis=1)
+        response = by_spacecraft(readouts.response(f))
+        response = response * np.exp(2j * np.pi * np.outer(f, lag))[..., None]
+        measured = jitter + sensitivity @ noise_response
+        lengths = self.mission.noise.isi(f)[:, None, None] / shape
+        return TrueSensor(
+            measured=response[..., None] * measured * response.conj()[..., None, :],
+            response=response,
+            lag=lag,
+            noise_response=noise_response,
+            noise=asd**2,
+            stiffness=by_spacecraft(readouts.stiffness) * unit / f[:, None, None] ** 2,
+            diode=by_spacecraft(readouts.correlation) * lengths / np.maximum(asd, 1e-30),
+        )
 
     def whitened_transfers(self, f: Array) -> Array:
         """From the ports to the whitened channels, (f, channels, 12), for stated sensing noise."""
@@ -148,7 +180,7 @@ class Experiment:
         t = (self.spans[:, :1] + half * (1 + nodes)).ravel()
         mixing, weight = self.mixing(t), (half * node_weights).ravel() / self.span_time
         moments = np.einsum("t,tcra,tcsb->abcrs", weight, mixing, mixing, optimize=True)
-        blocks = np.tensordot(measured, moments, 2)
+        blocks = np.einsum("fcab,abcrs->fcrs", measured, moments, optimize=True)
         if products:
             unit = (self.noise.scale[0, 0] * self.noise.shape(f))[:, None, None] ** 2
             rows = self.terms.products
@@ -194,11 +226,10 @@ def expected_spectra(experiment: Experiment, theta: Array) -> Expected:
     f, bins = (edges[1:] + edges[:-1]) / 2, np.diff(edges) * experiment.time_used
     inside = edges[:-1, None] + np.outer(np.diff(edges), np.arange(0.5, 4) / 4)
     transfers = experiment.whitened_transfers(inside.ravel()).reshape(*inside.shape, -1, 12)
-    measured, response, noise = experiment.sensor(f)
-    terms = experiment.terms
+    sensor, terms = experiment.sensor(f), experiment.terms
     products = terms.for_model(scenario.fit.model).has_products
     products |= bool(theta[terms.of_kind("quadratic")].any())
-    regressors, moments = experiment.regressors(f, measured, products)
+    regressors, moments = experiment.regressors(f, sensor.measured, products)
     regressors *= bins[:, None, None]
     units = terms.units(experiment.noise.scale)
     for frequency, energy in experiment.lines().items():
@@ -210,9 +241,16 @@ def expected_spectra(experiment: Experiment, theta: Array) -> Expected:
         regressors *= np.outer(present, present)
 
     angles = diagonal_blocks(regressors)[..., :N_ANGLES, :N_ANGLES] / bins[:, None, None, None]
-    gain = np.eye(4) - response[:, None] @ np.linalg.pinv(angles, 1e-15, hermitian=True)
-    errors = remaining(gain, angles, response[:, None], noise[:, None])
-    gains, count = with_products(over_time(gain), terms), transfers.shape[2]
+    expected_noise = sensor.noise_response * sensor.response.conj()[..., None, :]
+    expected_noise = expected_noise @ np.linalg.pinv(angles, 1e-15, hermitian=True)
+    gain = np.eye(N_ANGLES) / sensor.response[..., None] - expected_noise
+    errors = remaining_errors(gain, angles, sensor.response, sensor.noise_response, sensor.noise)
+    gains = np.tile(np.eye(terms.n_local, dtype=complex), (FINE_BANDS, 3, 1, 1))
+    gains[..., terms.modulated, terms.modulated] = repeated_on_diagonal(gain, terms.n_slow)
+    centre = terms.port_weights(theta) * units[:, None] @ gains
+    centre[..., :N_ANGLES] += BOTH_PORTS * sensor.stiffness[:, :, None] @ gain
+    centre[..., :N_ANGLES] += RECEIVE_PORT * sensor.diode[:, :, None] @ expected_noise
+    count = transfers.shape[2]
     unit = bins[:, None, None] * np.eye(count)
     spectra = CrossSpectra(
         terms=terms,
@@ -227,8 +265,8 @@ def expected_spectra(experiment: Experiment, theta: Array) -> Expected:
         cross=np.zeros((FINE_BANDS, count, 12, count, units.size), dtype=complex),
         coherent=np.zeros((FINE_BANDS, count, units.size), dtype=complex),
         power=unit + 0j,
-        centre=terms.port_weights(theta) * units[:, None] @ gains,
-        lag=np.array(scenario.sensor.lag),
+        centre=centre,
+        lag=sensor.lag,
         units=units,
         moments=moments,
     )

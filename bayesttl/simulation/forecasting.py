@@ -16,10 +16,8 @@ from ..priors.prior import Prior, load_prior
 from ..results.forecast import BandAdvice, Expectation
 from ..samplers import laplace
 from ..samplers.target import Target
-from ..sensor.angles import model_angles, pair_coherence
 from ..sensor.information import information
 from ..sensor.learning import fit_as_stated, fit_freely
-from ..sensor.terms import N_TERMS, Spread
 from .expected import Experiment, expected_spectra
 from .scenario import Scenario
 from .world import true_coefficients
@@ -78,17 +76,15 @@ def expectation(scenario: Scenario) -> Expectation:
     """What the pilot of a fit makes of the expected cross spectra, and what follows from that."""
     (theta, prior), experiment = _setting(scenario), Experiment(scenario, None)
     size, expected = len(prior.names), expected_spectra(experiment, theta)
-    spectra, angles, bias = expected.spectra, model_angles(expected.spectra), np.zeros(24)
+    spectra, bias = expected.spectra, np.zeros(24)
     if scenario.fit.sensor == "free":
-        terms = np.zeros((3, N_TERMS))
-        terms[:, -1] = spectra.lag
-        fit = fit_freely(spectra, angles, theta, terms, Spread())
+        fit = fit_freely(spectra, experiment.noise, theta)
     else:
-        fit = fit_as_stated(spectra.for_channels(experiment.fitted), angles, theta)
+        fit = fit_as_stated(spectra.for_channels(experiment.fitted), experiment.noise, theta)
     found = information(fit, experiment.fitted)
     model = spectra.terms.for_model(scenario.fit.model)
     if scenario.fit.sensor == "stated":  # Without the pull of the pilot's prior.
-        pull = found.fisher @ (fit.point.theta - theta) + fit.point.theta / DEFAULT_BOUNDS**2
+        pull = found.fisher @ (fit.theta - theta) + fit.theta / DEFAULT_BOUNDS**2
         bias = (replace(found, extra=0 * found.extra).for_model(model).covariance() @ pull[:size])[
             :24
         ]
@@ -96,14 +92,14 @@ def expectation(scenario: Scenario) -> Expectation:
 
     leftover = Leftover.from_spectra(
         spectra,
-        fit.problem.all_gains(fit.point),
+        fit.model.gains,
         expected.errors,
         experiment.noise,
         experiment.mission,
         scenario.lost,
         experiment.delays,
     )
-    coherence = pair_coherence(angles.spectral, spectra.bins[:, None])
+    coherence = fit.posterior.matrix.pair_coherence()
     degenerate, correlated = find_directions(
         target.prior.names,
         target.fisher,

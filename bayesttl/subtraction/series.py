@@ -12,6 +12,8 @@ from ..data.pointing import Pointing
 from ..data.recording import BLOCK, Recording
 from ..instrument.coefficients import PORTS, ROWS, port_series
 from ..instrument.constellation import ANGLES, FAR, INDEX, MOSAS, Array
+from ..instrument.terms import N_PORTS
+from ..likelihood.cross_spectra import PORT_ORDER
 from ..parallel import ordered_map
 from ..tdi.chain import Chain
 from ..tdi.combinations import MAX_TAPS, channels_left, mosas_of, reach
@@ -43,7 +45,8 @@ def write_series(
     """Write the series and their flags. Returns the channels, and the share of good time.
 
     `theta` holds the coefficients, or gives the 24 linear couplings, (24, n), at any times.
-    With a `conditioning`, what is subtracted is the TTL of the expected true angles. The rows that
+    With a `conditioning`, what is subtracted is the TTL of the expected true angles, and the
+    paths of the stiffness and the shared diode. The rows that
     are `set_aside` are cleaned too, but in pieces of their own, so that they spoil no good sample.
     """
     time, masks = recording.time, rows.whole_rows(recording)
@@ -71,14 +74,16 @@ def write_series(
     def clean(piece: Segment) -> dict[str, Array]:
         chain = Chain(recording, piece.start, piece.stop, MAX_TAPS)
         angles = pointing.angles(piece.start, piece.stop)
+        paths = np.zeros((3, N_PORTS, 1))
         if conditioning:
-            angles = conditioning.apply(angles, time.dt, recording.rates, margin)
+            angles, paths = conditioning.signals_and_paths(angles, time.dt, recording.rates, margin)
         regressors = pointing.regressors(piece.start, angles)
         if callable(theta):
             couplings = theta(time.start + time.elapsed(np.arange(piece.start, piece.stop)))
             rho = np.eye(12)[:, PORTS[:24]] @ (couplings * regressors[ROWS[:24]])
         else:
             rho = port_series(theta, regressors)
+        rho[PORT_ORDER] += paths.reshape(len(rho), -1)
         ttl = [
             chain.apply((), rho[k], lags[k])
             + chain.apply((f"D_{m}",), rho[6 + FAR[k]], lags[FAR[k]])

@@ -16,7 +16,7 @@ from .model import TAPER_REACH
 FORMAT_VERSION = 1
 #: Which terms the sensor has today. Raise it whenever their number or their meaning changes, since
 #: a track keeps the likelihoods of days whose data may be gone.
-SENSOR_MODEL = 1
+SENSOR_MODEL = 2
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,7 @@ from ..instrument.constellation import DAY, Array
 from ..likelihood.by_segment import ModelThroughSegments
 from ..likelihood.matrices import positive, scaled_inverse
 from ..noise.missions import Mission
-from ..sensor.information import fisher_blocks
-from ..sensor.terms import N_TERMS, Spread
+from ..sensor.information import fisher_and_scatter
 from ..settings import Settings
 from .chunk import ChunkLikelihood
 
@@ -38,6 +37,9 @@ _NEAR, _LAST_PASSES = 1000.0, 3
 _LARGEST_OFFSET = 1e-3
 #: The median drift needs at least so many segments.
 _LEAST_FOR_DRIFT = 4
+#: Each chunk has these groups of the sensor to itself. They are large, and sharing them would slow
+#: the smoother for next to no gain.
+_OWN_GROUPS = ("mode_loops", "spacecraft_loops")
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,8 @@ class Windows:
     """A chunk after its passes."""
 
     pilot: Pilot
-    #: The sensor's terms in the last pass.
-    terms: Array
+    #: The sensor's amplitudes in the last pass.
+    amplitudes: Array
     #: The spans of time that were left out, since their residual was far too loud or too quiet.
     spoilt: list[tuple[float, float]]
 
@@ -66,35 +68,32 @@ class Windows:
     def likelihood(self, channels: int | None = None) -> ChunkLikelihood:
         """Of the first so many channels; by default, of those that the settings chose."""
         setup, fit, own = self.pilot.setup, self.pilot.fit.solution, self.pilot.output.by_segment
-        channels = min(channels or setup.fitted, fit.noise.shape[-1])
+        channels = min(channels or setup.fitted, self.pilot.fit.channels)
         precision, shift = own.summed(channels)
         linear = setup.model.linear
         inverse = scaled_inverse(
             precision.sum(axis=0) + np.diag(setup.model.default_bounds[linear] ** -2.0)
         )
-        shared = apart = np.zeros((3 * N_TERMS, 0))
-        sd = np.zeros(0)
-        if fit.spread:
-            shared = Spread(1.0).root()
-            scaled, apart = np.hsplit(fit.spread.root(), [shared.shape[1]])
-            sd = np.linalg.norm(scaled, axis=0) / np.linalg.norm(shared, axis=0)
+        prior = fit.posterior.prior
+        sd, apart = fit.amplitudes.widths[prior.group_of], prior.among(*_OWN_GROUPS)
+        shared = np.eye(len(sd))[:, ~apart]
 
-        # The terms that only this chunk has are integrated out, and follow the shared ones.
-        known, pull = fit.step.precision, fit.step.shift
-        inner = np.eye(apart.shape[1]) + apart.T @ known @ apart
-        covariance = apart @ np.linalg.solve(inner, apart.T)
+        # The amplitudes that only this chunk has are integrated out, and follow the shared ones.
+        known, pull = fit.linearised.precision, fit.linearised.information_vector
+        covariance, own_block = np.zeros_like(known), np.ix_(apart, apart)
+        covariance[own_block] = scaled_inverse(known[own_block] + np.diag(sd[apart] ** -2.0))
         follow = shared - covariance @ known @ shared
-        extra, by_terms = fit.step.slope_covariance(fisher_blocks(fit, channels), covariance)
-        effect = inverse @ by_terms[linear]
+        scatter = fisher_and_scatter(fit, channels)[1]
+        extra, effect = scatter.covariance(covariance), inverse @ scatter.by_amplitude[linear]
         return ChunkLikelihood(
             time=setup.recording.time.start + own.elapsed,
             duration=own.duration,
             precision=precision,
-            shift=shift + precision @ (effect @ (self.terms - covariance @ pull)),
+            shift=shift + precision @ (effect @ (self.amplitudes - covariance @ pull)),
             sensor_effect=effect @ follow,
             sensor_precision=shared.T @ known @ follow,
             sensor_shift=pull @ follow,
-            sensor_sd=sd,
+            sensor_sd=sd[~apart],
             common_covariance=positive(inverse @ extra[linear, linear] @ inverse, floor=True),
         )
 
@@ -121,13 +120,13 @@ def compress_windows(
 
     # Last passes, with the sensor as it has been learnt.
     for _ in range(_LAST_PASSES):
-        terms = pilot.fit.solution.point.terms.ravel()
+        amplitudes = pilot.fit.solution.best.point.amplitudes
         if pilot.channels_disagree:
             break
         pilot = next_pass(pilot)
         if pilot.fit.chi2_from(pilot.output.centre.theta) < _NEAR:
             break
-    return Windows(pilot, terms, sorted(spoilt))
+    return Windows(pilot, amplitudes, sorted(spoilt))
 
 
 def joints(edges: Sequence[float], period: float) -> Array:

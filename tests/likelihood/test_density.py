@@ -114,7 +114,7 @@ def test_cross_spectra_of_data_equal_a_sum_over_bins(name, loss):
     loaded = load_scenario(name, {"duration": "2 h", "mode": "links"})
     pilot = find_pilot(set_up(measure(loaded).recording(), loaded.fit))
     spectra, centre = pilot.output.spectra, pilot.output.centre
-    gram = spectra.gram(centre.gains, pilot.fit.theta)
+    gram = spectra.gram(centre.gains, pilot.fit.theta, centre.extra_weights)
     at_centre = np.einsum("bcc->", spectra.power).real
     assert np.einsum("bcc->", gram.power(centre.theta)).real == pytest.approx(at_centre, rel=1e-8)
     covariance = quick_fit(gram)[1]

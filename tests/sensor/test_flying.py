@@ -62,19 +62,15 @@ def test_a_wrong_level_is_learnt(stated):
 @pytest.mark.parametrize(
     ("seed", "changes", "run"), [(3, {"sensor.stated": 2e-9}, 74), (7, {}, 141)]
 )
-def test_a_moving_direction_is_not_left_blind(seed, changes, run, monkeypatch):
-    """Runs of the calibration study, in which K climbed to the weakest direction's power."""
+def test_a_moving_direction_is_not_left_blind(seed, changes, run):
+    """Runs of the calibration study, in which K could climb to the weakest direction's power."""
     world, truth, _ = drawn_world(
         "noisy_dws", [{"duration": "6 h", "fit.seed": seed}, changes], run
     )
     recording = record(world).recording()
     data = compress(recording, world.scenario.fit)
-    assert (
-        data.dws.kept.innovations.all()
-        and np.abs(data.best.theta - np.pad(truth, (0, 30)))[:24].max() < 3e-4
-    )
-    monkeypatch.setattr("bayesttl.sensor.learning._DECISIVE", np.inf)
-    assert not compress(recording, world.scenario.fit).dws.kept.innovations.all()
+    assert data.dws.moving.innovations.all()
+    assert np.abs(data.best.theta - np.pad(truth, (0, 30)))[:24].max() < 3e-4
 
 
 def test_a_wrong_colour_is_learnt():

@@ -1,0 +1,204 @@
+"""What a fitted K says about the noise N of the readouts, which the lengths see only as N·S*.
+
+Without a loop, S = 1. With one, S is causal and tends to 1 at high frequency, so N is the constant
+that remains when a sum of low-pass filters has taken up the rest. The fit does not need N. It
+serves to predict what subtraction leaves, and to tell the user.
+
+Readout k has N_k = level · exp(l_k), in units of the stated PSD.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..instrument.constellation import Array
+from ..instrument.terms import N_ANGLES
+from ..likelihood.matrices import dagger, positive
+from .learning import SensorFit
+from .parameters import MODE_PROJECTORS, MODES, PLACES, Readouts
+from .widths import group_odds
+
+#: A finding needs so many σ, since it is sought in many bands and readouts at once.
+_SIGMAS = 4.5
+#: And this size: of K's imaginary part over its largest value, for a loop; of the PSD, for a level.
+_LEAST_LOOP, _LEAST_DIFFERENCE = 0.05, 0.1
+#: The modes are shown one by one if ln of the Bayes factor for their own loops exceeds this.
+_ODDS_FOR_MODES = 5.0
+#: Where K is known to better than this share, its own value serves as N, and elsewhere the level.
+_WELL_KNOWN = 0.3
+#: The low-pass filters: how many corners, their highest as a share of the band's top, and how much
+#: wider than theirs the constant's prior is.
+_CORNERS, _HIGHEST_CORNER, _CONSTANT_WIDTH = 9, 0.6, 30.0
+#: Neighbouring bands share their errors, since a spline spans about six of them.
+_BANDS_PER_SPLINE = 6
+#: The relative errors of the splines themselves, and of the level that is found behind a loop.
+_SPLINE_ERROR, _LEVEL_ERROR = 0.01, 0.03
+#: The lower bound on N is taken from bands in which K is known to this share, as this quantile.
+_BOUND_PRECISION, _BOUND_QUANTILE, _LEAST_BANDS = 0.1, 0.85, 5
+#: No readout is reckoned with less than this share of the stated PSD.
+_LEAST_PSD = 0.01
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The common K of some angles against the fine bands, with the errors of its two parts."""
+
+    name: str
+    values: Array
+    real_sd: Array
+    imag_sd: Array
+    #: Its derivatives, (band, spacecraft × parameter).
+    slopes: Array
+
+
+@dataclass(frozen=True)
+class InferredSensor:
+    """The readouts as fitted. Noise PSDs are over the stated one."""
+
+    f: Array
+    readouts: Readouts
+    #: Of their parameters, (spacecraft, parameter, parameter).
+    covariance: Array
+    #: The RMS width of each group's prior, given the data.
+    widths: dict[str, float]
+    curves: list[Curve]
+    #: The common level; and N_k with its error, (spacecraft, readout).
+    level: float
+    level_sd: float
+    own_level: Array
+    own_level_sd: Array
+    loop_found: bool
+    noise_differs: bool
+    #: The N_k and the K to reckon with, (band, spacecraft, readout) and (..., readout, readout).
+    #: They are the stated ones, unless the data contradict that.
+    noise: Array
+    noise_response: Array
+
+    @property
+    def lag(self) -> Array:
+        """The mean lag of each spacecraft's readouts, in s."""
+        return self.readouts.spacecraft_lag
+
+    @property
+    def lag_sd(self) -> Array:
+        lags = PLACES["phase"][:, 0]
+        return np.sqrt(np.abs(self.covariance[:, lags[:, None], lags].mean(axis=(1, 2))))
+
+
+def describe(fit: SensorFit) -> InferredSensor:
+    readouts, prior, f = fit.model.readouts, fit.posterior.prior, fit.posterior.spectra.f
+    covariance = fit.covariance.reshape(readouts.values.size, -1)
+    factors, without_levels = np.exp(readouts["level"]), readouts.values.copy()
+    without_levels[:, PLACES["level"]] = 0
+    common = replace(readouts, values=without_levels)
+
+    mean = _curve("all angles", common, np.eye(N_ANGLES) / N_ANGLES, covariance)
+    curves = [mean]
+    if group_odds(prior, fit.amplitudes).get("mode_loops", 0) > _ODDS_FOR_MODES:
+        pairs = zip(MODES, MODE_PROJECTORS, strict=True)
+        curves = [_curve(name, common, projector, covariance) for name, projector in pairs]
+    loop_found = any(map(_shows_a_loop, curves))
+
+    if loop_found:
+        level, level_sd, slope = _level_behind_loops(f, curves)
+        level = max(level, _least_level(fit, mean))
+        level_sd = float(np.hypot(level_sd, _LEVEL_ERROR * level))
+    else:
+        weights = fit.posterior.spectra.bins / (mean.real_sd**2 + 1e-30)
+        level = float(np.average(mean.values.real, weights=weights))
+        slope = np.average(mean.slopes.real, axis=0, weights=weights)
+        level_sd = float(slope @ covariance @ slope) ** 0.5
+
+    # The derivative of level · exp(l_k) is exp(l_k) · (d level + level · dl_k).
+    rows = np.arange(len(covariance)).reshape(3, -1)[:, PLACES["level"]]
+    variance = level_sd**2 + 2 * level * (covariance @ slope)[rows]
+    variance += level**2 * covariance.diagonal()[rows]
+    departure = np.abs(readouts["level"] - prior.mean[:, PLACES["level"]])
+    differs = (
+        _differs(level, level_sd) or (departure**2 > _SIGMAS**2 * covariance[rows, rows]).any()
+    )
+
+    by_band = np.full(len(f), level if differs else 1.0)
+    if not loop_found and (differs or _differs(mean.values.real, mean.real_sd)):
+        trust = 1 / (1 + (mean.real_sd / (_WELL_KNOWN * level)) ** 2)
+        differs, by_band = True, trust * mean.values.real + (1 - trust) * level
+    noise = np.maximum(by_band, _LEAST_PSD)[:, None, None] * factors
+    return InferredSensor(
+        f=f,
+        readouts=readouts,
+        covariance=np.einsum("spsq->spq", fit.covariance).copy(),
+        widths={g.name: float(w) for g, w in zip(prior.groups, fit.amplitudes.widths, strict=True)},
+        curves=curves,
+        level=level,
+        level_sd=level_sd,
+        own_level=level * factors,
+        own_level_sd=np.sqrt(np.maximum(variance, 0)) * factors,
+        loop_found=loop_found,
+        noise_differs=bool(differs),
+        noise=noise,
+        noise_response=(
+            readouts.noise_response if loop_found else noise[..., None] * np.eye(N_ANGLES)
+        ),
+    )
+
+
+def _differs(level: Array | float, sd: Array | float) -> bool:
+    return bool(np.any(np.abs(level - 1) > np.maximum(_SIGMAS * sd, _LEAST_DIFFERENCE)))
+
+
+def _curve(name: str, common: Readouts, weights: Array, covariance: Array) -> Curve:
+    """The mean over the spacecraft of tr(K·weights)."""
+    values, slopes = common.noise_along(np.tile(weights / 3, (3, 1, 1, 1)))
+    slopes[..., PLACES["level"]] = 0
+    slopes = slopes.reshape(len(slopes), -1)
+    real, imag = (((x @ covariance) * x).sum(axis=1) ** 0.5 for x in (slopes.real, slopes.imag))
+    return Curve(name, values.sum(axis=(1, 2)), real, imag, slopes)
+
+
+def _shows_a_loop(curve: Curve) -> bool:
+    least = np.maximum(_SIGMAS * curve.imag_sd, _LEAST_LOOP * np.abs(curve.values).max())
+    return bool(np.any(np.abs(curve.values.imag) > least))
+
+
+def _level_behind_loops(f: Array, curves: list[Curve]) -> tuple[float, float, Array]:
+    """The constant part of the curves, its error, and its derivatives by the parameters."""
+    low_pass = 1 / (1 - 1j * f[:, None] / np.geomspace(f[0] / 2, _HIGHEST_CORNER * f[-1], _CORNERS))
+    basis = np.hstack([np.full((len(f), 1), _CONSTANT_WIDTH), low_pass, low_pass**2, low_pass**3])
+    estimates, errors = [], []
+    for curve in curves:
+        size = max(float(np.max(np.abs(curve.values) - 2 * curve.real_sd)), _LEAST_LOOP)
+        sd = np.hypot(np.append(curve.real_sd, curve.imag_sd), _SPLINE_ERROR * size)
+        sd *= _BANDS_PER_SPLINE**0.5
+        design = np.vstack([basis.real, basis.imag]) * size / sd[:, None]
+        covariance = np.linalg.inv(design.T @ design + np.eye(design.shape[1]))
+        both = np.column_stack([curve.values, curve.slopes])
+        weights = design @ covariance[0] / sd * _CONSTANT_WIDTH * size
+        estimates.append(weights @ np.vstack([both.real, both.imag]))
+        errors.append(covariance[0, 0] ** 0.5 * _CONSTANT_WIDTH * size)
+    mean = np.average(estimates, axis=0, weights=np.array(errors) ** -2)
+    return float(mean[0]), min(errors), mean[1:]
+
+
+def _least_level(fit: SensorFit, mean: Curve) -> float:
+    """Where the noise is all that moves the angles, N = |K|²/P. Elsewhere it is more."""
+    model, posterior = fit.model, fit.posterior
+    explained = model.noise_response * model.response.conj()[..., None, :]
+    explained = (explained @ dagger(posterior.projectors.whitener))[..., :N_ANGLES, :]
+    power = (np.abs(explained) ** 2).sum(axis=-1) / np.exp(model.readouts["level"])
+    bound = power.sum(axis=(1, 2)) / max(posterior.moving.innovations[..., :N_ANGLES].sum(), 1)
+    sure = mean.real_sd < _BOUND_PRECISION * np.abs(mean.values)
+    return float(np.quantile(bound[sure], _BOUND_QUANTILE)) if sure.sum() >= _LEAST_BANDS else 0.0
+
+
+def remaining_errors(
+    gains: Array, measured: Array, response: Array, noise_response: Array, noise: Array
+) -> Array:
+    """The cross spectra of a − G·â, which is (R⁻¹ − G)·â − n.
+
+    G, P and K have the axes (..., signal, signal); the diagonals R and N have (..., signal).
+    """
+    identity = np.eye(gains.shape[-1])
+    rest = identity / response[..., None] - gains
+    mixed = rest * response[..., None, :] @ dagger(noise_response)
+    whole = rest @ measured @ dagger(rest) - mixed - dagger(mixed) + identity * noise[..., None]
+    return positive(whole, floor=True)
