@@ -1,8 +1,13 @@
 """The TTL that subtraction leaves, relative to the requirement, without knowing the truth.
 
-Subtracting Ĉ·G·â from C·a leaves (C − Ĉ)·a + Ĉ·(a − G·â): the coefficients' error on the true
-jitter, and the sensing noise. The requirement is noise of the mission's `ttl_requirement` in each
-link, carried through the same channel; for equal arms that is the paper's 0.3 pm curve.
+Subtracting Ĉ·G·â from (C + δC(t))·a leaves three parts, whose powers add:
+
+    (C − Ĉ)·a      `coefficients`: their error, on the true jitter
+    Ĉ·(a − G·â)    `sensing`: the sensors' noise, times the couplings
+    δC(t)·a        `motion`: the couplings' own, which the model does not follow
+
+The requirement is noise of the mission's `ttl_requirement` in each link, carried through the same
+channel; for equal arms that is the paper's 0.3 pm curve.
 """
 
 from collections.abc import Sequence
@@ -11,19 +16,21 @@ import numpy as np
 
 from ..compression.compressed import Compressed
 from ..instrument.constellation import Array
-from ..instrument.terms import N_ANGLES, Terms
+from ..instrument.terms import Terms
 from ..likelihood.cross_spectra import FINE_PER_BAND, CrossSpectra
 from ..likelihood.matrices import dagger, diagonal_blocks
-from ..noise.covariance import sensing_covariance
 from ..noise.missions import Mission
 from ..noise.sensing import SensingNoise
-from ..results.findings import Interval, LeftoverCurves, Requirement
+from ..results.findings import CAUSES, Interval, LeftoverCurves, Requirement
 from ..results.summary import TrueLeftover
 from ..tdi.combinations import channels_left
 from ..tdi.response import Response
 
 QUANTILES = (0.05, 0.5, 0.95)
+#: Enough to average over the zeros of a long arm's channels.
 _POINTS_PER_BAND = 24
+#: So many draws give a probability of 95% to under one point.
+_DRAWS = 1000
 
 
 def band_grid(edges: Array) -> Array:
@@ -34,12 +41,26 @@ def band_grid(edges: Array) -> Array:
     )
 
 
-class Leftover:
-    """Band means of PSD over requirement, as functions of the coefficients' error.
+def per_link(ports: Array) -> Array:
+    """Transfers (channel, port, f), scaled so that unit noise in each link gives unit power."""
+    return ports / np.sqrt((np.abs(ports[:, :6]) ** 2).sum(axis=1, keepdims=True))
 
-    `regressors` holds the true regressors' cross spectra over the requirement's PSD, by band and
-    spacecraft, (bands, 3, local, local). `errors` holds the same of the true angles less the
-    conditioned ones, (bands, 3, 4, 4), and `tau` is the time in days at which they are taken.
+
+def _of_regressors(errors: Array, spectra: CrossSpectra) -> Array:
+    """From the errors of the first signals to those of the regressors, under each slow factor."""
+    terms, missing = spectra.terms, spectra.terms.n_signals - errors.shape[-1]
+    errors = np.pad(errors, [(0, 0), (0, 0), (0, missing), (0, missing)])
+    out = np.zeros((len(errors), 3, terms.n_local, terms.n_local), dtype=complex)
+    modulated = out[..., terms.modulated, terms.modulated]
+    modulated[:] = np.einsum("skl,bsij->bskilj", spectra.moments, errors).reshape(modulated.shape)
+    return out
+
+
+class Leftover:
+    """Band means of PSD over requirement, as quadratic forms (channel, band, term, term).
+
+    `regressors` holds the true regressors' cross spectra over the requirement's PSD, (band,
+    spacecraft, local, local). `errors` holds the same of the true ones less the conditioned ones.
     """
 
     def __init__(
@@ -51,20 +72,20 @@ class Leftover:
         grid: Array,
         regressors: Array,
         errors: Array,
-        tau: float,
     ) -> None:
-        self.mission, self.channels, self.grid = mission, tuple(channels), grid
-        self.terms, self.errors, self.tau = terms, errors, tau
+        self.terms, self.mission, self.channels, self.grid = terms, mission, tuple(channels), grid
         self.michelson = [k for k, channel in enumerate(channels) if channel != "zeta"]
-        self.f = grid.mean(axis=1)
-        ports = Response(grid.ravel(), delays).ports(channels)
-        self._ports = ports / np.sqrt((np.abs(ports[:, :6]) ** 2).sum(axis=1, keepdims=True))
+        self.f, self.widths = grid.mean(axis=1), (grid[:, 1] - grid[:, 0]) * grid.shape[1]
+        self._ports = per_link(Response(grid.ravel(), delays).ports(channels))
         by_band = self._ports.reshape(len(channels), 12, *grid.shape).transpose(0, 2, 1, 3)
         transfer = by_band @ by_band.conj().swapaxes(-1, -2) / grid.shape[1]
         spacecraft, row, port = terms.spacecraft, terms.row, terms.link_port
-        spectra = regressors[:, spacecraft[:, None], row[:, None], row]
-        spectra = spectra * (spacecraft[:, None] == spacecraft)
-        self._forms = (transfer[:, :, port[:, None], port] * spectra).real
+        transfer = transfer[:, :, port[:, None], port] * (spacecraft[:, None] == spacecraft)
+        #: Of the coefficients' error, and of the coefficients themselves.
+        self.error_forms, self.sensing_forms = (
+            (transfer * spectra[:, spacecraft[:, None], row[:, None], row]).real.copy()
+            for spectra in (regressors, errors)
+        )
 
     @classmethod
     def of(cls, data: Compressed) -> "Leftover":
@@ -93,21 +114,18 @@ class Leftover:
         """See `Compressed` for the arguments."""
         used = spectra.counts.reshape(-1, FINE_PER_BAND).sum(axis=1) > 0
         ratio = (noise.shape(spectra.f) / mission.ttl_requirement(spectra.f)) ** 2
+        units = spectra.units
 
-        def relative(sums: Array, levels: Array) -> Array:
-            sums = sums * ratio[:, None, None, None] * levels[..., None] * levels[:, None]
+        def relative(sums: Array) -> Array:
+            sums = sums * ratio[:, None, None, None] * units[..., None] * units[:, None]
             bins = spectra.bins.reshape(-1, FINE_PER_BAND).sum(axis=1)[used, None, None, None]
             return sums.reshape(-1, FINE_PER_BAND, *sums.shape[1:]).sum(axis=1)[used] / bins
 
-        errors = relative(errors * spectra.bins[:, None, None, None], noise.scale)
-        conditioned = gains @ diagonal_blocks(spectra.regressors) @ dagger(gains)
-        regressors = relative(conditioned, spectra.units)
-        regressors[:, :, :N_ANGLES, :N_ANGLES] += errors
+        conditioned = relative(gains @ diagonal_blocks(spectra.regressors) @ dagger(gains))
+        unknown = relative(_of_regressors(errors, spectra) * spectra.bins[:, None, None, None])
         grid = band_grid(spectra.edges[::FINE_PER_BAND])[used]
         channels = channels_left(lost_arm)
-        return cls(
-            spectra.terms, mission, channels, delays, grid, regressors, errors, spectra.mean_tau
-        )
+        return cls(spectra.terms, mission, channels, delays, grid, conditioned + unknown, unknown)
 
     def from_errors(self, errors: Array) -> Array:
         """The part from the coefficients' errors (n, size), as (n, channels, bands).
@@ -116,17 +134,13 @@ class Leftover:
         """
         wrong = np.flatnonzero(errors.any(axis=0))
         p, q = (wrong[k] for k in np.triu_indices(len(wrong)))
-        forms = self._forms[..., p, q] * (2 - (p == q))
+        forms = self.error_forms[..., p, q] * (2 - (p == q))
         return np.maximum(np.tensordot(errors[:, p] * errors[:, q], forms, (1, 2)), 0)
 
     def from_sensing(self, estimate: Array) -> Array:
         """The part from the sensing noise, (channels, bands)."""
-        coupling = self.terms.linearisation(self.tau)[:, : len(estimate)] @ estimate
-        errors = np.repeat(self.errors, self.grid.shape[1], axis=0)
-        power = np.einsum(
-            "ccf->cf", sensing_covariance(self._ports, coupling, np.ones((3, 4)), errors)
-        )
-        return power.real.reshape(-1, *self.grid.shape).mean(axis=-1)
+        size = len(estimate)
+        return np.maximum(self.sensing_forms[..., :size, :size] @ estimate @ estimate, 0)
 
     def from_ports(self) -> Array:
         """The part from noise at the requirement's level in one port, (channels, bands, 12)."""
@@ -137,19 +151,35 @@ class Leftover:
         """The highest ASD ratio of any Michelson channel, from (..., channels, bands)."""
         return np.sqrt(power[..., self.michelson, :].max(axis=(-1, -2)))
 
-    def assess(self, estimate: Array, draws: Array, measured: Array | float = 0.0) -> Requirement:
+    def assess(
+        self,
+        estimate: Array,
+        draws: Array,
+        measured: Array | float = 0.0,
+        motion: Array | float = 0.0,
+    ) -> Requirement:
         """The verdict for subtracting `estimate`, if the truth is like the `draws`.
 
-        ASDs are of the equivalent noise in one link, in m/√Hz. `measured` is further power by
-        band, which the data show and the draws do not.
+        `measured` is further power, which the data show and the draws do not, and `motion` is that
+        of the couplings' own motion. Each is by band, or by channel and band. The record's ASDs are
+        of the equivalent noise in one link, in m/√Hz.
         """
-        sensing = self.from_sensing(estimate)
-        power = (
-            self.from_errors(draws[:: max(len(draws) // 1000, 1)] - estimate) + sensing + measured
-        )
+        from_errors = self.from_errors(draws[:: max(len(draws) // _DRAWS, 1)] - estimate)
+        parts = {
+            "coefficients": from_errors.mean(axis=0),
+            "sensing": self.from_sensing(estimate),
+            "motion": motion,
+            "unexplained": measured,
+        }
+        causes = np.array(np.broadcast_arrays(*(parts[cause] for cause in CAUSES)))
+        power = from_errors + parts["sensing"] + motion + measured
+        in_michelson = causes[:, self.michelson].reshape(len(CAUSES), -1)
+        limited_by = CAUSES[np.argmax(in_michelson[:, np.argmax(in_michelson.sum(axis=0))])]
+
+        quantiles = np.quantile(power, QUANTILES, axis=0)
+        curves = dict(zip(("q05", "q50", "q95", *CAUSES), (*quantiles, *causes), strict=True))
+        curves["unsubtracted"] = self.from_errors(estimate[None])[0]
         worst, unit = self.worst(power), self.mission.ttl_requirement(self.f)
-        bands = np.quantile(np.sqrt(power), QUANTILES, axis=0) * unit
-        unsubtracted = np.sqrt(self.from_errors(estimate[None])[0]) * unit
         low, middle, high = np.quantile(worst, QUANTILES)
         return Requirement(
             probability_met=float(np.mean(worst < 1)),
@@ -159,14 +189,11 @@ class Leftover:
             total_requirement=self.mission.total_requirement(self.f).tolist(),
             channels={
                 channel: LeftoverCurves(
-                    q05=bands[0, k].tolist(),
-                    q50=bands[1, k].tolist(),
-                    q95=bands[2, k].tolist(),
-                    sensing=(np.sqrt(sensing[k]) * unit).tolist(),
-                    unsubtracted=unsubtracted[k].tolist(),
+                    **{name: (np.sqrt(x[k]) * unit).tolist() for name, x in curves.items()}
                 )
                 for k, channel in enumerate(self.channels)
             },
+            limited_by=limited_by,
         )
 
     def given_truth(self, estimate: Array, truth: Array) -> TrueLeftover:

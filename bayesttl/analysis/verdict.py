@@ -158,14 +158,16 @@ def judge(
     # The user's prior may allow far more than the pilot's. That alone is no misfit.
     widths = np.maximum(data.terms.default_bounds, np.abs(estimate))
     reasons, notes = found.reasons, list[str]()
+    motion: Array | float = 0.0
     if not reasons:
         reasons = _misfits(data, estimate, _distance(data, draws, widths))
         if (wander := find_wander(data, widths)).p_value < _ALARM:
+            motion = wander.ttl(data, leftover)
             harmless = wander.is_harmless(data, draws, leftover)
             (notes if harmless else reasons).append(wander.sentence(harmless))
     # A posterior that the data contradict must not vouch for its own subtraction.
     plausible = _best_draws(data) if reasons else draws
-    requirement = leftover.assess(estimate, plausible, found.measured)
+    requirement = leftover.assess(estimate, plausible, found.measured, motion)
     at_best = requirement.probability_met if found.physical else 1.0
     requirement = with_verdict(requirement, trusted=not (reasons or doubted), at_best=at_best)
     return Judgement(found.check, reasons, requirement, doubted, tuple(notes))
