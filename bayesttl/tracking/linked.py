@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..analysis.summary import _sensor_record
+from ..analysis.readouts import sensor_record
+from ..analysis.remedies_for_tracks import remedies_for_track
 from ..analysis.verdict import contradictions
 from ..campaign.arrays import packed, unpacked
 from ..campaign.runner import Record, digest
@@ -71,7 +72,7 @@ def _chunk_record(recording: Recording, settings: Settings, edges: list[float]) 
     }
     if out["reasons"]:
         return out
-    sensor = _sensor_record(data)
+    sensor = sensor_record(data)
     out |= {"limits": limits_of(data), "sensor": sensor and sensor.as_dict()}
     kept = {
         "likelihood": windows.likelihood(),
@@ -141,7 +142,7 @@ def link_chunks(
         converged=history.settled,
     )
     fields = {"windows": windows, "jumps": history.jumps, "link": found, "warnings": warnings}
-    example = _example(windows, history, good, doubtful)
+    example = _example(windows, history, good, doubtful, settings.channels)
     return fields | {"mission": found.mission, "example": example}, history.course
 
 
@@ -150,6 +151,7 @@ def _example(
     history: LinkedPosterior,
     used: list[Reading],
     own_motion: dict[Path, Array],
+    channels: str,
 ) -> Example | None:
     """Version 0.2 kept too little of a day to show it."""
     days = [reading for reading in used if "limits" in reading.record]
@@ -165,6 +167,8 @@ def _example(
     requirement = unpacked(Exposure, day.record["exposure"], day.source).by_frequency(
         history.mean[k], history.course.covariance[k], own_motion[day.source], day.record["limits"]
     )
+    remedies = remedies_for_track(requirement, history.mean[k], channels)
+    requirement = requirement.model_copy(update={"remedies": remedies})
     sensor = day.record["sensor"]
     return Example(start=window.start, stop=window.stop, requirement=requirement, sensor=sensor)
 

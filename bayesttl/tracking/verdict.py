@@ -148,7 +148,7 @@ def judge_history(
     draws = estimate + _draws(covariance, _DRAWS)
     leftover = Leftover.of(data)
     at_best = leftover.assess(estimate, draws, found.measured).probability_met if sure else 1.0
-    requirement = leftover.assess(estimate, draws, found.measured + own_motion.max(axis=0))
+    requirement = leftover.assess(estimate, draws, found.measured, own_motion.max(axis=0))
     requirement = with_verdict(requirement, trusted=not reasons, at_best=at_best)
     return Judgement(found.check, reasons, requirement)
 

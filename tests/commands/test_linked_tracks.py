@@ -181,6 +181,7 @@ def test_own_motion_times_slow_pointing_counts_in_the_verdict(tmp_path, walk, ve
         np.mean(ours[rows] ** 2) ** 0.5 / psd[:, rows].mean() ** 0.5,
         np.mean(ours[high] ** 2) ** 0.5 / psd[:, high].mean() ** 0.5,
     )
+    assert ("No remedy. No fit can help below" in str(track)) == (verdict != "met")
     assert (shown.limited_by == "motion") == (verdict != "met") == ("upwards" in str(track))
     assert np.sqrt(np.mean(ours[high] ** 2) / psd[:, high].mean()) == pytest.approx(1, abs=0.2)
 
