@@ -10,6 +10,7 @@ from ..data.recording import Recording
 from ..errors import InputError
 from ..files.storage import PathLike, check_target, readable, user_path, user_paths
 from ..parallel import one_blas_thread
+from ..preparation.inputs import open_data
 from ..provenance.recall import has_seen, stored_layout
 from ..reporting.outcomes import subtraction_text
 from ..results.subtraction import Subtraction
@@ -20,7 +21,6 @@ from ..subtraction.cleaned import write_as_mojito, write_native
 from ..subtraction.mojito.orbits import open_orbits
 from ..subtraction.plan import plan_subtraction
 from ..subtraction.sources import FitSource, HistorySource, Source
-from .inputs import open_data
 from .outcome import Outcome
 from .result import Result, load_result
 

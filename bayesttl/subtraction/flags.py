@@ -6,21 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..data.faults import Fault, why_bad
 from ..data.recording import BLOCK, Recording
 from ..data.stretches import Stretches
-
-
-class Fault(IntFlag):
-    """Why the input lacks a sample."""
-
-    MISSING = 1
-
-
-def why_bad(recording: Recording, mosas: Sequence[str], start: int, stop: int) -> Any:
-    missing = np.zeros(stop - start, dtype=bool)
-    for name in recording.needed(mosas):
-        missing |= ~np.isfinite(recording.read([name], start, stop)[0])
-    return missing.view(np.uint8)
 
 
 class Reason(IntFlag):

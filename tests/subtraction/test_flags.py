@@ -9,7 +9,8 @@ import pytest
 from support import NO_DRIFT, simulated, write_hdf5
 
 import bayesttl
-from bayesttl.subtraction.flags import Fault, Reason
+from bayesttl.data.faults import Fault
+from bayesttl.subtraction.flags import Reason
 
 pytestmark = pytest.mark.slow
 QUICK = {"sampler": "laplace", "model": "static", "report": False}

@@ -8,11 +8,11 @@ from support import SHORT
 
 import bayesttl
 from bayesttl.cli.commands import execute
+from bayesttl.files.times import Epoch
 from bayesttl.instrument.constellation import INDEX, MOSAS, C
 from bayesttl.noise.missions import load_mission
 from bayesttl.simulation.orbits import heliocentric
 from bayesttl.subtraction.mojito import grid, writer
-from bayesttl.subtraction.mojito.grid import Epoch
 from bayesttl.subtraction.mojito.orbits import open_orbits
 
 WAVELENGTH = 1064.5e-9

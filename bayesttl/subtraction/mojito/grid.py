@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ...files.times import Epoch
 from ...instrument.constellation import Array
 
 #: The order of the links in every array of six.
@@ -19,13 +20,6 @@ BLOCK = 2**17
 _ON_GRID = 0.01
 #: TAI is ahead of GPS time by so many seconds, for ever.
 _TAI_LESS_GPS = 19.0
-
-
-class Epoch(NamedTuple):
-    """The date at which the data's time is zero, and its time scale."""
-
-    date: str
-    scale: str
 
 
 class Sampling(NamedTuple):

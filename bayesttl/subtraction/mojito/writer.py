@@ -6,12 +6,12 @@ import numpy as np
 
 from ...data.stretches import runs as true_runs
 from ...errors import InputError
+from ...files.times import Epoch
 from ...instrument.constellation import DAY, Array, C, far
 from ...noise.missions import Mission
 from .grid import (
     BLOCK,
     LINKS,
-    Epoch,
     EvenRun,
     Sampling,
     even_runs,
