@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from ..instrument.constellation import Array
-from ..instrument.terms import Coefficient, Terms
+from ..instrument.terms import Coefficient, Term, Terms
 from ..results.findings import Direction
 from .leftover import Leftover
 
@@ -29,6 +29,9 @@ _PREFERENCE = 0.02
 _INDEPENDENT = 0.2
 #: Two angles move as one if their squared coherence is above this.
 _AS_ONE = 0.9
+#: Two terms look alike if less than this share of one's effect is its own: each is then at least
+#: ten times wider beside the other than alone.
+ALIKE = 0.01
 #: It does harm if one standard deviation along it leaves this share of the requirement.
 _HARMFUL = 0.3
 
@@ -73,19 +76,13 @@ def find_directions(
     covariance = (vectors * kept**2) @ vectors.T * np.outer(prior_sd, prior_sd)
     blind, pivots = sparse_basis(vectors[:, kept > _KEPT_SHARE])
 
-    # A value always correlates with its own drift and slopes, so the constant couplings are looked
-    # at by themselves. Holding the pivots still takes the degenerate directions out.
+    # A value always correlates with its own drift, so look among the values only. Holding the
+    # pivots still takes the degenerate directions out.
     rows = [circumstances.terms.by_name[name].term for name in names]
     rest = [k for k in range(len(names)) if k not in pivots]
-    constant = [k for k in rest if rows[k].kind in ("linear", "witness")]
     precision = information + np.eye(len(names))
-    weak = _weak_among(precision, constant, [])
-    if any(row.follows for row in rows):  # A slope may resemble a drift, or another slope.
-        changing = [k for k in rest if rows[k].follows or rows[k].power]
-        for row in _weak_among(precision, changing, constant):
-            involved = {rows[k] for k in _members(row * np.sqrt(precision.diagonal()))}
-            if len(involved) > 1 and any(term.follows for term in involved):
-                weak = np.vstack([weak, row])
+    weak = _weak_among(precision, [k for k in rest if rows[k].kind == "linear"])
+    weak = np.vstack([weak, *_look_alikes(precision, rows, rest)])
 
     # A series has a prior of its own size, so its weight counts by its effect on the data too.
     effect = np.sqrt(information.diagonal()) * any(row.series for row in rows)
@@ -112,10 +109,32 @@ def _members(row: Array) -> list[int]:
     return np.flatnonzero(np.abs(row) > _NAMED_SHARE * np.abs(row).max()).tolist()
 
 
-def _weak_among(precision: Array, among: list[int], free: list[int]) -> Array:
-    """The weak directions `among` some parameters, with others `free` and the rest held still."""
-    block, mixed = precision[np.ix_(among, among)], precision[np.ix_(free, among)]
-    block = block - mixed.T @ np.linalg.solve(precision[np.ix_(free, free)], mixed)
+def _look_alikes(precision: Array, rows: Sequence[Term], among: list[int]) -> list[Array]:
+    """Pairs in which a recorded series all but copies another row of the table."""
+    if not any(row.series for row in rows):
+        return []
+    constant = [k for k in among if rows[k].kind in ("linear", "witness")]
+    changing = [k for k in among if rows[k].follows or rows[k].power]
+    # Drifts and slopes are compared once the constant couplings have taken up their means.
+    mixed = precision[np.ix_(constant, changing)]
+    means = mixed.T @ np.linalg.solve(precision[np.ix_(constant, constant)], mixed)
+    found = []
+    for group, taken in ((constant, 0.0), (changing, means)):
+        block = precision[np.ix_(group, group)] - taken
+        alone = block.diagonal() ** -0.5
+        overlap = block * np.outer(alone, alone)
+        for i, j in np.argwhere(np.triu(overlap**2 > 1 - ALIKE, 1)):
+            first, second = rows[group[i]], rows[group[j]]
+            if first != second and (first.series or second.series):
+                pair = np.zeros(len(precision))
+                pair[[group[i], group[j]]] = alone[i], -np.sign(overlap[i, j]) * alone[j]
+                found.append(pair)
+    return found
+
+
+def _weak_among(precision: Array, among: list[int]) -> Array:
+    """The weak directions `among` some parameters, with the others held still."""
+    block = precision[np.ix_(among, among)]
     alone = block.diagonal() ** -0.5
     rows = _weak_rows(block * np.outer(alone, alone))
     weak = np.zeros((len(rows), len(precision)))
@@ -278,6 +297,6 @@ def _explain_series(coefficients: list[Coefficient]) -> tuple[str, str] | None:
         return (
             f"In this band the witness {witnesses[0]} copies {' and '.join(others)}, so their "
             "couplings cannot be told apart.",
-            f"Leave out --witness {witnesses[0]}, or take data in which it moves on its own.",
+            f"Data in which {witnesses[0]} moves on its own, or a prior on its couplings.",
         )
     return None

@@ -35,6 +35,7 @@ from .advice import advise
 from .degeneracy import Circumstances, find_directions
 from .leftover import QUANTILES, Leftover
 from .point_estimates import point_estimates
+from .series import ramps, without_series
 from .spectra import spectra_groups
 from .verdict import judge
 
@@ -90,7 +91,8 @@ def build_result(data: Compressed, settings: Settings, target: Target, draws: Dr
             _statistics(groups["posterior"], target, draws).items(), least_squares, strict=True
         )
     }
-    evidence, error = importance_evidence(weighted_draws(target, rng, 2000)[2])
+    log_evidence, error = importance_evidence(weighted_draws(target, rng, 2000)[2])
+    evidence = Evidence(log_evidence=log_evidence, error=error)
     summary = Summary(
         format_version=FORMAT_VERSION,
         result_id=hashlib.sha256(flat.tobytes()).hexdigest()[:16],
@@ -98,14 +100,16 @@ def build_result(data: Compressed, settings: Settings, target: Target, draws: Dr
         trusted=judgement.trusted,
         check=judgement.check,
         warnings=warnings,
-        advice=[*advise(data), *judgement.notes] if judgement.trusted else [],
+        advice=[*advise(data), *ramps(data), *judgement.notes] if judgement.trusted else [],
         sensor=_sensor_record(data),
         coefficients=coefficients,
+        series=list(data.scope.series),
+        without_series=without_series(data, settings, target, evidence),
         noise_parameters=_statistics(groups.get("noise_posterior", {}), target, draws),
         wavefront=_statistics(groups.get("wavefront", {}), target, draws),
         log_evidence=draws.log_evidence,
         log_evidence_error=draws.log_evidence_error,
-        importance_evidence=Evidence(log_evidence=evidence, error=error),
+        importance_evidence=evidence,
         degenerate_directions=degenerate,
         correlated_directions=correlated,
         requirement=judgement.requirement,
@@ -195,6 +199,7 @@ def _data_record(data: Compressed) -> DataUsed:
         duration=time.duration,
         sampling_rate=1 / time.dt,
         share_used=data.scope.share_used,
+        bins=float(data.gram.counts.sum()),
         channels=list(CHANNEL_SETS[data.scope.channels]),
         band=data.scope.band,
         lost_arm=data.scope.lost_arm,

@@ -77,8 +77,9 @@ class Wander:
         The test uses all channels and all couplings at once, so it can see less than that. The
         width is the median over the couplings, so that blind ones do not count.
         """
-        days = data.best.by_segment.elapsed / DAY
-        design = np.array([data.terms.linearisation(tau) for tau in days])
+        segments = data.best.by_segment
+        instants = zip(segments.elapsed / DAY, segments.followed, strict=True)
+        design = np.array([data.terms.linearisation(tau, None, s) for tau, s in instants])
         variance = np.mean(np.sum(design @ np.cov(draws.T) * design, axis=-1), axis=0)
         within = self.size < np.sqrt(np.quantile(variance, 0.5, method="lower"))
         return bool(within and leftover.worst(self.ttl(data, leftover)) < _HARMLESS_TTL)
@@ -107,11 +108,14 @@ def find_wander(data: Compressed, widths: Array) -> Wander:
     if model.has_products:
         # Slow sensing noise moves a coupling through the wavefront terms. The widths allow for it.
         spread = _slow_noise(data, float(np.median(segments.duration)))
+        spread = np.pad(spread, (0, vector.shape[1] - len(spread)))
         shrink = np.linalg.inv(np.eye(len(spread)) + precision @ spread)
         precision, vector = shrink @ precision, (shrink @ vector[..., None])[..., 0]
     widths = widths[data.terms.index(model.names)]
     fit = ModelThroughSegments.fit(segments.design(model), precision, vector, widths)
-    slope, carried, covariance = fit.slopes, fit.levers, fit.covariance
+    linear = model.linear  # The couplings of witnesses are held at the model's.
+    precision, slope = precision[:, linear, linear], fit.slopes[:, linear]
+    carried, covariance = fit.levers[:, linear], fit.covariance
 
     found = [Wander(0.0, 0.0, 1.0, 0.0)]
     for runs in misfit_of_runs(precision, slope):

@@ -50,6 +50,17 @@ def _changes(_: click.Context, __: click.Parameter, settings: tuple[str, ...]) -
     return {key: parse_value(value) for key, value in pairs}
 
 
+def _repeated(name: str, text: str) -> Decorator:
+    return click.option(
+        name, multiple=True, metavar="NAME", callback=lambda _, __, names: names or None, help=text
+    )
+
+
+def _levels(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any:
+    pairs = (split_setting(text, "--witness-asd") for text in texts)
+    return {name: parse_value(level) for name, level in pairs} or None
+
+
 layout = click.option(
     "--layout", metavar="FILE", help="Where another team's file keeps its series."
 )
@@ -70,6 +81,15 @@ what_to_fit = _together(
     ),
     click.option(
         "--band", type=float, nargs=2, metavar="LOW HIGH", help="Hz. [default: the mission's]"
+    ),
+    _repeated("--follow", "A slow series, such as a temperature, that moves the couplings."),
+    _repeated("--witness", "A series that couples into the lengths as the angles do."),
+    click.option(
+        "--witness-asd",
+        multiple=True,
+        metavar="NAME=LEVEL",
+        callback=_levels,
+        help="A witness's noise, in its unit/√Hz. [default: none]",
     ),
 )
 fit_options = _together(

@@ -14,10 +14,9 @@ from ..data.recording import Recording
 from ..errors import InputError
 from ..files.lock import locked
 from ..files.storage import PathLike, readable, user_path, user_paths
-from ..instrument.coefficients import MODELS
 from ..likelihood.density import Likelihood
 from ..parallel import one_blas_thread
-from ..priors.prior import KNOWN, load_prior
+from ..priors.prior import load_prior
 from ..provenance.earlier import Earlier, handing_on, load_earlier
 from ..provenance.origin import common_truth, fingerprint_of, input_record, versions
 from ..results.folder import CHECKPOINT, REPORT, check_folder, staged
@@ -45,8 +44,9 @@ def fit(
     """The posterior from a data file, or several on one clock, written to the folder `output`.
 
     The `options` are those of ``bayesttl fit``: model, channels, sampler, noise, sensor, prior,
-    band, mission, layout, dws_asd, seed, exclude, cut_glitches, condition_angles and budget. Bad
-    input raises `InputError`. A run that does not converge returns, with `Result.converged` false.
+    band, mission, layout, dws_asd, follow, witness, witness_asd, seed, exclude, cut_glitches,
+    condition_angles and budget. Bad input raises `InputError`. A run that does not converge
+    returns, with `Result.converged` false.
     """
     settings, paths = settings_from(options), user_paths(data)
     if output is None:
@@ -70,16 +70,16 @@ def _fit(
     overwrite: bool = False,
 ) -> Result:
     """Read, compress, sample, analyse, write."""
-    earlier = load_earlier(settings.prior)  # A mistake in the prior should not wait for the data.
-    first = None if earlier else load_prior(settings.prior, KNOWN)
+    model = settings.named_terms().for_model(settings.model)
+    earlier = load_earlier(settings.prior, model)  # A bad prior should not wait for the data.
     if earlier:
-        earlier.check_model(MODELS[settings.model])
+        earlier.check_model(model)
 
     with one_blas_thread():
         with ThreadPoolExecutor(1) as background, open_data(paths, settings) as recording:
             time, rates = recording.time, recording.rates
             if earlier:
-                earlier.check_new(recording, settings, MODELS[settings.model])
+                earlier.check_new(recording, settings, model)
             source = background.submit(input_record, paths, settings.layout)
             software = background.submit(versions)
             name = readable(paths[0]) if len(paths) == 1 else f"{len(paths)} files"
@@ -98,7 +98,7 @@ def _fit(
         draws = run_sampler(target, settings.sampler, settings.seed, settings.budget, checkpoint)
 
         found = build_result(compressed, settings, target, draws)
-        found = handing_on(found, compressed, target, earlier, first, rates)
+        found = handing_on(found, compressed, target, earlier, rates)
         result = _completed(found, compressed, truth, fingerprint=fingerprint, **origin)
 
     if folder and checkpoint:
@@ -153,9 +153,10 @@ def target_for(data: Compressed, settings: Settings, earlier: Earlier | None = N
     """The posterior density that the settings ask for. `earlier` is their prior, if a result."""
     likelihood = data.likelihood(settings)
     if earlier is None:
-        return Target(likelihood, load_prior(settings.prior, likelihood.names))
+        return Target(likelihood, load_prior(settings.prior, likelihood.names, data.model))
     earlier.check_mission(data)
-    return CarriedTarget(likelihood, earlier.prior(likelihood.names, data.scope.time.start))
+    prior = earlier.prior(likelihood.names, data.scope.time.start, data.scope.series)
+    return CarriedTarget(likelihood, prior)
 
 
 def _completed(

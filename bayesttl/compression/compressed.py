@@ -6,6 +6,7 @@ import numpy as np
 
 from ..data.recording import TimeAxis
 from ..instrument.constellation import Array
+from ..instrument.series import RecordedSeries
 from ..instrument.terms import Terms
 from ..likelihood.by_segment import SegmentLikelihoods
 from ..likelihood.coherence import Coherence
@@ -35,6 +36,7 @@ class Scope:
     lost_arm: str | None
     delays: Array
     point_ahead_known: bool
+    series: tuple[RecordedSeries, ...]
     glitches: tuple[Glitch, ...]
     share_used: float
     #: Each segment's noise power over the mean, if they differ by more than chance.
@@ -100,9 +102,9 @@ class Compressed:
         """Coefficients of the `model`, (..., size), among the pilot's, with the others at zero."""
         return self.terms.embed(self.model.names, np.asarray(theta))
 
-    def likelihood(self, settings: Settings) -> Likelihood:
-        """For the settings that the data were compressed with, or a smaller model."""
-        model = self.terms.for_model(settings.model)
+    def likelihood(self, settings: Settings, model: Terms | None = None) -> Likelihood:
+        """For the settings that the data were compressed with. The `model` may be another."""
+        model = model or self.model
         gram = self.gram.for_model(model)
         if self.slow_overlaps is not None:
             theta = quick_fit(gram, self.peak[self.terms.index(model.names)])[0]

@@ -70,12 +70,13 @@ def whitened(matrix: Array, spectra: Array) -> Array:
 
 @njit(cache=True, nogil=True, fastmath={"contract"})
 def mixed(weights: Array, bounds: Array, regressors: Array) -> Array:
-    """Weights by band, (bands, 3, 4, local), applied to regressors (3·local, bins): (12, bins)."""
-    out, n_local = np.zeros((12, regressors.shape[1]), dtype=np.complex128), weights.shape[-1]
+    """Weights by band, (bands, 3, n, local), applied to regressors (3·local, bins): (3n, bins)."""
+    n, n_local = weights.shape[2:]
+    out = np.zeros((3 * n, regressors.shape[1]), dtype=np.complex128)
     for s in range(3):
-        for i in range(4):
+        for i in range(n):
             for r in range(n_local):
-                target, source = out[4 * s + i], regressors[n_local * s + r]
+                target, source = out[n * s + i], regressors[n_local * s + r]
                 for b in range(len(weights)):
                     weight = weights[b, s, i, r]
                     if weight != 0:

@@ -22,7 +22,7 @@ import numpy as np
 
 from ..data.pointing import Pointing
 from ..instrument.constellation import DAY, Array
-from ..instrument.terms import N_ANGLES, Terms
+from ..instrument.terms import N_ANGLES, Terms, angles_of
 from ..likelihood.by_segment import SegmentLikelihoods
 from ..likelihood.cross_spectra import FINE_BANDS, PORT_ORDER, CrossSpectra
 from ..noise.sensing import SensingNoise
@@ -124,7 +124,7 @@ class Passes:
     @property
     def units(self) -> Array:
         """The unit of each regressor, (spacecraft, local)."""
-        return self.terms.units(self.noise.scale)
+        return self.terms.units(self.noise.signal_scale)
 
     def run(
         self, segments: list[Segment], centre: Centre, directions: Array | None = None
@@ -176,11 +176,12 @@ class Passes:
         """A, T and e in the bins of one segment."""
         tdi, terms = self.analyser(segment), self.terms
         frame, whitening = tdi.frame, self.whitener.at(tdi.frame, tdi.delays, tdi.beats)
-        angles = self.pointing.angles(segment.start, segment.stop)
-        series = self._regressor_series(segment, angles)
+        signals = self.pointing.signals(segment.start, segment.stop)
+        series = self._regressor_series(segment, signals)
+        slow = self.pointing.slow_factors(segment.start, segment.stop, frame.positions)
         regressors = self.cache.get(
             (segment, self.products),
-            partial(self._regressor_bins, segment, series),
+            partial(self._regressor_bins, frame, series, slow),
             lambda bins: bins.nbytes,
         )
         theta = centre.theta.copy()
@@ -213,15 +214,15 @@ class Passes:
             holes=holes,
             weight=self.weights.get(segment, 1.0),
             theta=theta,
-            angles=angles,
-            slow=self.pointing.slow_factors(self._elapsed(segment)),
+            angles=angles_of(signals),
+            slow=slow,
             regressors=regressors,
             transfers=whitened(whitening.matrix, transfers),
             residual=residual,
             angle_size=np.linalg.norm(regressors[terms.angle_rows], axis=0),
             passed=unit > 0,
             share_left=share_left,
-            second_sensor=self._second_sensor_bins(segment),
+            second_sensor=self._second_sensor_bins(segment, slow),
         )
 
     def _with_flat_response(self, bins: Array, readouts: Readouts | None, frame: Frame) -> Array:
@@ -235,60 +236,58 @@ class Passes:
     def _port_weights(self, theta: Array) -> Array:
         return self.terms.port_weights(theta) * self.units[:, None]
 
-    def _elapsed(self, segment: Segment) -> Array:
-        """Seconds from the first sample to the positions of the segment's frame."""
-        time, frame = self.analyser.recording.time, self.analyser.layout.frame(segment)
-        return time.elapsed(segment.start) + frame.positions * time.dt
-
     def _filtered_noise(self, frame: Frame) -> Array:
         """The ASD that the filters make of sensing noise of level 1; zero where they stop it."""
         f, gain, shape = frame.f[frame.band], frame.gain[frame.band], self.noise.shape
         return gain * shape(np.maximum(f, shape.lowest)) * (gain > LEAST_GAIN)
 
-    def _regressor_series(self, segment: Segment, angles: Array) -> Array:
-        series = self.pointing.regressors(segment.start, angles)
+    def _regressor_series(self, segment: Segment, signals: Array) -> Array:
+        series = self.pointing.regressors(segment.start, signals)
         if self.products:
             layout = self.analyser.layout
-            conditioned = self.products.apply(angles, layout.dt, layout.rates, layout.margin)
+            conditioned = self.products.apply(signals, layout.dt, layout.rates, layout.margin)
             local = series.reshape(3, self.terms.n_local, -1)
-            local[:, self.terms.products] = self.pointing.products(segment.start, conditioned)
+            local[:, self.terms.products] = self.pointing.products(
+                segment.start, angles_of(conditioned)
+            )
         return series
 
-    def _regressor_bins(self, segment: Segment, series: Array) -> Array:
+    def _regressor_bins(self, frame: Frame, series: Array, slow: Array) -> Array:
         """A, (spacecraft · local, bin)."""
-        frame = self.analyser.layout.frame(segment)
-        slow, unit = self.pointing.slow_factors(self._elapsed(segment)), self._filtered_noise(frame)
-        bins = regressor_bins(frame, self.terms, series, slow)
+        bins, unit = regressor_bins(frame, self.terms, series, slow), self._filtered_noise(frame)
         return bins * np.outer(1 / self.units, 1 / np.where(unit > 0, unit, np.inf))
 
-    def _second_sensor_bins(self, segment: Segment) -> Array | None:
+    def _second_sensor_bins(self, segment: Segment, slow: Array) -> Array | None:
         if not (second := self.second_sensor):
             return None
-        series = second.regressors(segment.start, second.angles(segment.start, segment.stop))
-        return self._regressor_bins(segment, series)
+        series = second.regressors(segment.start, second.signals(segment.start, segment.stop))
+        return self._regressor_bins(self.analyser.layout.frame(segment), series, slow)
 
     def _own_likelihood(self, part: SegmentBins, centre: Centre) -> SegmentLikelihoods:
-        """What one segment by itself says of the linear couplings at its middle."""
+        """What one segment by itself says of the couplings at its middle."""
         segment, frame, left = part.segment, part.frame, part.share_left
-        to_angles = np.ascontiguousarray(centre.gains[:, :, :N_ANGLES])
-        angles = mixed(to_angles, part.whitening.bounds, part.regressors)
-        angles *= self.noise.scale.reshape(-1, 1)
+        to_signals = np.ascontiguousarray(centre.gains[:, :, : self.terms.n_signals])
+        signals = mixed(to_signals, part.whitening.bounds, part.regressors)
+        signals *= self.noise.signal_scale.reshape(-1, 1)
         precision, slope = segment_likelihood(
             self.terms,
             part.transfers * np.sqrt(left),
-            angles,
+            signals.reshape(3, self.terms.n_signals, -1),
             part.residual / np.sqrt(left),
             frame.coverage * left * part.whitening.keep,
         )
-        weights = frame.sample_weights
-        middle = float(self._elapsed(segment) @ frame.window**2 / (frame.window @ frame.window))
+        weights, time = frame.sample_weights, self.analyser.recording.time
+        elapsed = time.elapsed(segment.start) + frame.positions * time.dt
+        middle = float(elapsed @ frame.window**2 / (frame.window @ frame.window))
         tilts = self.pointing.tilts(segment.start, segment.stop, part.angles)
         tilt = tilts @ weights / weights.sum()
-        to_couplings = self.terms.linearisation(middle / DAY, tilt - self.pointing.offset)
+        followed = self.pointing.followed(segment.start, segment.stop) @ weights / weights.sum()
+        to_couplings = self.terms.to_couplings(middle / DAY, tilt - self.pointing.offset, followed)
         return SegmentLikelihoods(
             elapsed=np.array([middle]),
             duration=np.array([weights.sum() * frame.layout.dt * left.mean()]),
             tilt=tilt[None],
+            followed=followed[None],
             precision=precision[None],
             information_vector=(slope + precision @ (to_couplings @ part.theta))[None],
         )

@@ -109,6 +109,7 @@ def _scope(pilot: Pilot) -> Scope:
         lost_arm=setup.lost_arm,
         delays=setup.delays,
         point_ahead_known=setup.pointing.point_ahead_known,
+        series=setup.series,
         glitches=pilot.glitches,
         share_used=samples * time.dt / time.duration,
         noise_scale=pilot.noise_scale,

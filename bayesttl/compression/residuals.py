@@ -59,18 +59,19 @@ def summarise_residuals(power: Array, counts: Array, totals: BinTotals) -> Resid
 
 
 def segment_likelihood(
-    terms: Terms, transfers: Array, angles: Array, residual: Array, counts: Array
+    terms: Terms, transfers: Array, signals: Array, residual: Array, counts: Array
 ) -> tuple[Array, Array]:
-    """The Fisher matrix 2·Re Σ z·z* and slope 2·Re Σ z·e* of the linear couplings, by channel.
+    """The Fisher matrix 2·Re Σ z·z* and slope 2·Re Σ z·e* of the couplings, by channel.
 
-    The column z of a coupling is T[its port] times its angle. Columns and residual e are whitened
+    The column z of a coupling is T[its port] times its signal. Columns and residual e are whitened
     once more, with the segment's own noise. `counts` is what each bin counts for.
     """
     matrix = _own_whitening(residual, counts)
-    transfers, size = whitened(matrix, transfers), len(terms.angle)
+    transfers, size = whitened(matrix, transfers), len(terms.couplings)
     columns = np.empty((len(residual), size + 1, len(counts)), complex)
-    for k, angle in enumerate(terms.angle):
-        np.multiply(transfers[:, terms.flat_port[k]], angles[angle], out=columns[:, k])
+    for column, k in enumerate(terms.couplings):
+        signal = signals[terms.spacecraft[k], terms.row[k]]
+        np.multiply(transfers[:, terms.flat_port[k]], signal, out=columns[:, column])
     columns[:, size:] = whitened(matrix, residual[:, None])
     flat = columns.view(float)
     products = 2 * flat @ flat.swapaxes(1, 2)

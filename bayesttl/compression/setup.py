@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data import stretches as rows
+from ..data.extras import with_extras
 from ..data.faults import fault_warnings, usable_band
 from ..data.pointing import Pointing
 from ..data.precision import check_precision
@@ -13,6 +14,7 @@ from ..data.recording import Recording
 from ..errors import InputError
 from ..files.toml_files import validated
 from ..instrument.constellation import MOSAS, Array
+from ..instrument.series import RecordedSeries
 from ..instrument.terms import Terms
 from ..noise.covariance import check_table_serves
 from ..noise.missions import Mission, load_mission
@@ -22,6 +24,7 @@ from ..settings import Settings
 from ..tdi.combinations import CHANNEL_SETS, SURVIVOR, WITH_THE_REST, mosas_of, reach, taps_for
 from .gaps import bridged, with_gaps, with_missing_rows
 from .glitches import Glitch
+from .recorded import recorded_series, with_witnesses
 from .segments import MAX_SEGMENT_SAMPLES, Segment, SegmentLayout, fit_band
 
 log = logging.getLogger(__name__)
@@ -45,6 +48,7 @@ class Setup:
     gaps: rows.Stretches
     #: Forms the regressors of the pilot's terms.
     pointing: Pointing
+    series: tuple[RecordedSeries, ...]
     #: The key of `CHANNEL_SETS` that is fitted, and all channels that the data have, those first.
     choice: str
     channels: tuple[str, ...]
@@ -80,7 +84,7 @@ class Setup:
 
 def set_up(recording: Recording, settings: Settings, mission: Mission | None = None) -> Setup:
     """A `mission` overrides that of the settings."""
-    recording = with_missing_rows(recording)
+    recording = with_missing_rows(with_extras(recording, settings.follow, settings.witness))
     time, warnings = recording.time, [*recording.warnings, *fault_warnings(recording)]
     masks = rows.whole_rows(recording)
     lost = rows.lost_arm(masks)
@@ -111,7 +115,8 @@ def set_up(recording: Recording, settings: Settings, mission: Mission | None = N
     if link_noise > 0:
         warnings += check_precision(recording, stretches, link_noise)
 
-    noise = sensing_noise(recording, mission, settings.dws_asd)
+    series = recorded_series(recording, settings, stretches, band)
+    noise = with_witnesses(sensing_noise(recording, mission, settings.dws_asd), series)
     noise.check_band(band[1])
     recording, stretches, gaps = bridged(recording, stretches, layout)
     return Setup(
@@ -119,7 +124,8 @@ def set_up(recording: Recording, settings: Settings, mission: Mission | None = N
         recording,
         stretches,
         gaps,
-        Pointing(recording, terms=Terms.of()),
+        Pointing(recording, terms=Terms.of(extra=[s.term for s in series])),
+        series,
         choice,
         channels,
         lost,

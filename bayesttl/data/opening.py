@@ -17,7 +17,6 @@ from ..files.packing import first_bytes
 from ..files.sources import sources_of
 from ..files.storage import PathLike
 from ..files.table import look_up
-from ..instrument.coefficients import NAMES
 from . import contents, links, lisa_instrument, simulated
 from .assembly import DELAY_REACH, assembled
 from .extras import kind_of_label
@@ -168,7 +167,8 @@ def read_truth(data: PathLike) -> dict[str, float]:
             truth = reader.read_truth(path, file)
         except (ValueError, TypeError, KeyError, OSError):  # Another team's file of the same names.
             return {}
-    return {name: x for name, x in truth.items() if name in NAMES and math.isfinite(x)}
+    ours = ("rx_", "tx_", "quad_")
+    return {name: x for name, x in truth.items() if name.startswith(ours) and math.isfinite(x)}
 
 
 def source_files(data: PathLike) -> list[Path]:

@@ -5,14 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from ..instrument.constellation import ANGLES, DAY, Array, series_names
-from ..instrument.terms import Terms, angle_products
+from ..instrument.terms import Terms, angle_products, angles_of
 from .recording import BLOCK, Recording
 
 _STRIDE = 4096
 
 
 class Pointing:
-    """Reads angles, and forms the series that the coefficients multiply.
+    """Reads angles, witnesses and followed series, and forms the regressors of the `terms`.
 
     The products are formed as if every beam were tilted less by `offset`, (6, 2) in rad.
     """
@@ -41,9 +41,25 @@ class Pointing:
             return np.zeros((6, 2, 1))
         return self.recording.filled(("paa_out", "paa_in"), start, stop).swapaxes(0, 1)
 
-    def slow_factors(self, elapsed: Array) -> Array:
-        """(spacecraft, slow, time), at so many seconds after the first sample."""
-        return self.terms.slow_factors(elapsed / DAY)
+    def signals(self, start: int, stop: int) -> Array:
+        """The angles and the witnesses as measured, (spacecraft, signal, time)."""
+        return self.terms.signals(
+            self.angles(start, stop), self._series(self.terms.witnesses, start, stop)
+        )
+
+    def followed(self, start: int, stop: int) -> Array:
+        """The change of each followed series since the first sample, (name, mosa, time)."""
+        return self._series(self.terms.followed, start, stop) - self._first_values
+
+    def slow_factors(self, start: int, stop: int, positions: Array | None = None) -> Array:
+        """(spacecraft, slow, time) in the rows `start:stop`, or at `positions` from `start`."""
+        time, followed = self.recording.time, self.followed(start, stop)
+        if positions is None:
+            return self.terms.slow_factors(time.elapsed(np.arange(start, stop)) / DAY, followed)
+        before = np.minimum(positions.astype(int), stop - start - 2)
+        share = np.minimum(positions - before, 1)
+        followed = followed[..., before] * (1 - share) + followed[..., before + 1] * share
+        return self.terms.slow_factors((time.elapsed(start) + positions * time.dt) / DAY, followed)
 
     def products(self, start: int, angles: Array) -> Array:
         """(spacecraft, 6, time): s₂ of Wang et al. (arXiv:2410.20121), or its rate.
@@ -55,12 +71,11 @@ class Pointing:
         own = 2 * self._integral(start, angles) if self.recording.rates else angles
         return angle_products(2 * paa + own, angles)
 
-    def regressors(self, start: int, angles: Array) -> Array:
-        """(spacecraft · local, time) for `angles`, measured or conditioned, from row `start`."""
-        elapsed = self.recording.time.elapsed(np.arange(start, start + angles.shape[-1]))
-        return self.terms.regressors(
-            self.terms.signals(angles), self.slow_factors(elapsed), self.products(start, angles)
-        )
+    def regressors(self, start: int, signals: Array) -> Array:
+        """(spacecraft · local, time) for `signals`, measured or conditioned, from row `start`."""
+        signals = signals.reshape(3, self.terms.n_signals, -1)
+        slow = self.slow_factors(start, start + signals.shape[-1])
+        return self.terms.regressors(signals, slow, self.products(start, angles_of(signals)))
 
     def tilts(self, start: int, stop: int, angles: Array | None = None) -> Array:
         """The tilt of each transmitted beam: the measured angle plus the point-ahead error."""
@@ -68,6 +83,15 @@ class Pointing:
         if self.recording.rates:
             angles = self._integral(start, angles)
         return angles + self.point_ahead(start, stop)
+
+    def _series(self, names: tuple[str, ...], start: int, stop: int) -> Array:
+        return (
+            self.recording.filled(names, start, stop) if names else np.zeros((0, 6, stop - start))
+        )
+
+    @cached_property
+    def _first_values(self) -> Array:
+        return self._series(self.terms.followed, 0, 1)
 
     def _integral(self, start: int, rates: Array) -> Array:
         """From the first sample, by the trapezoid rule with its first Euler-Maclaurin term."""

@@ -7,9 +7,13 @@ A *followed* series s, such as a temperature, gives each linear coupling a slope
 A *witness* w, such as a test mass's own angle, couples into the links as an angle does: ρ = C·w.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
+from .constellation import Array
 from .terms import Term
 
 
@@ -41,3 +45,13 @@ class RecordedSeries:
             )
         pattern, signals = "{side}_{signal}_{mosa}", (self.name,)
         return Term("witness", "static", pattern, f"m/{per}", self.default_bound, signals=signals)
+
+
+def first_values(series: Sequence[RecordedSeries]) -> dict[str, list[float]]:
+    """s(0) of each MOSA, for those that are followed."""
+    return {s.name: list(s.first_values) for s in series if s.role == "followed"}
+
+
+def followed_change(then: Mapping[str, Sequence[float]], now: Sequence[RecordedSeries]) -> Array:
+    """From earlier `first_values` to those of other data, (name, mosa), for `shift_matrix`."""
+    return np.array([np.subtract(x, then[name]) for name, x in first_values(now).items()])

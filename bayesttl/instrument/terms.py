@@ -67,8 +67,8 @@ class Term:
 
     @property
     def display_scale(self) -> float:
-        """People read µm for m, but not in the wavefront terms, which are large."""
-        return 1.0 if self.signals == PRODUCTS else 1e6
+        """People read µm for m, unless the coefficients are large, as the wavefront terms are."""
+        return 1.0 if self.default_bound > 1 else 1e6
 
     @property
     def display_unit(self) -> str:
@@ -182,6 +182,11 @@ class Terms:
     def linear(self) -> slice:
         """The linear couplings at the first sample."""
         return slice(0, len(self.of_kind("linear")))
+
+    @cached_property
+    def couplings(self) -> Array:
+        """The places of the coefficients of plain signals: the linear ones, then the witnesses'."""
+        return self.of_kind("linear", "witness")
 
     @cached_property
     def has_products(self) -> bool:
@@ -325,13 +330,19 @@ class Terms:
             out[:, self.products, :N_ANGLES] = angle_products(2 * tilt[..., None], unit)
         return out
 
+    def to_couplings(
+        self, tau: float, tilt: Array | None = None, followed: Array | None = None
+    ) -> Array:
+        """The matrix (coupling, size) from the coefficients to the `couplings` at one instant."""
+        mixing = self.mixing(tau, tilt, followed)[self.spacecraft, self.row]
+        same_port = self.flat_port[self.couplings, None] == self.flat_port
+        return mixing[:, self.row[self.couplings]].T * same_port
+
     def linearisation(
         self, tau: float, tilt: Array | None = None, followed: Array | None = None
     ) -> Array:
-        """The matrix (linear, size) from the coefficients to the couplings at one instant."""
-        mixing = self.mixing(tau, tilt, followed)[self.spacecraft, self.row]
-        same_port = self.flat_port[self.linear, None] == self.flat_port
-        return mixing[:, self.row[self.linear]].T * same_port
+        """Its rows for the linear couplings of the angles."""
+        return self.to_couplings(tau, tilt, followed)[self.linear]
 
     def shift_matrix(self, days: float, followed: Array | None = None) -> Array:
         """M, such that M θ describes the same couplings from an instant `days` later.
@@ -354,6 +365,11 @@ class Terms:
                 change = followed[self.followed.index(c.term.follows), INDEX[c.mosa]]
                 matrix[places[c.side, c.angle, c.mosa, 0], k] = change
         return matrix
+
+
+def angles_of(signals: Array) -> Array:
+    """(mosa, 2, time) from (spacecraft, signal, time)."""
+    return signals[:, :N_ANGLES].reshape(len(MOSAS), len(ANGLES), -1)
 
 
 def angle_products(first: Array, second: Array) -> Array:

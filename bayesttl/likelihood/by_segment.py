@@ -1,8 +1,9 @@
-"""The likelihood of the linear couplings x in each segment by itself, in information form:
+"""The likelihood of the couplings x in each segment by itself, in information form:
 
-    ln L(x) = information_vector·x − ½ x·precision·x,     x in m/rad.
+    ln L(x) = information_vector·x − ½ x·precision·x.
 
-A model's coefficients θ give the couplings x = design·θ at the middle of each segment.
+x holds the linear couplings, in m/rad, and then those of any witnesses. A model's coefficients θ
+give x = design·θ at the middle of each segment.
 """
 
 from collections.abc import Sequence
@@ -24,7 +25,9 @@ class SegmentLikelihoods:
     duration: Array
     #: The mean tilt of each beam, (segment, mosa, 2) in rad.
     tilt: Array
-    #: (segment, channel, linear, linear) and (segment, channel, linear). Channels add up.
+    #: The mean change of each followed series since the first sample, (segment, name, mosa).
+    followed: Array
+    #: (segment, channel, coupling, coupling) and (segment, channel, coupling). Channels add up.
     precision: Array
     information_vector: Array
 
@@ -41,9 +44,9 @@ class SegmentLikelihoods:
         return precision.sum(axis=1), vector.sum(axis=1)
 
     def design(self, model: Terms) -> Array:
-        """(segment, linear, coefficient)."""
-        instants = zip(self.elapsed / DAY, self.tilt, strict=True)
-        return np.array([model.linearisation(*instant) for instant in instants])
+        """(segment, coupling, coefficient)."""
+        instants = zip(self.elapsed / DAY, self.tilt, self.followed, strict=True)
+        return np.array([model.to_couplings(*instant) for instant in instants])
 
 
 @dataclass(frozen=True)
@@ -52,8 +55,8 @@ class ModelThroughSegments:
 
     theta: Array
     covariance: Array
-    #: Each segment's slope of ln L at the model's couplings, (segment, linear), and how much that
-    #: falls as each coefficient grows, (segment, linear, coefficient).
+    #: Each segment's slope of ln L at the model's couplings, (segment, coupling), and how much that
+    #: falls as each coefficient grows, (segment, coupling, coefficient).
     slopes: Array
     levers: Array
 

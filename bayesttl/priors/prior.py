@@ -13,7 +13,6 @@ from .syntax import Distribution, read_prior_file
 
 #: Groups of noise sources whose shapes the data can tell apart, and their parameters.
 NOISE_PARAMETERS = {group: f"log10_noise_{group}" for group in ("oms", "test_mass", "sideband")}
-KNOWN = (*Terms.of().names, *NOISE_PARAMETERS.values())
 
 
 class Prior:

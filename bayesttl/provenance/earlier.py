@@ -11,12 +11,11 @@ from ..compression.compressed import Compressed
 from ..data.recording import Recording, TimeAxis
 from ..errors import InputError
 from ..files.storage import PathLike, user_path
-from ..instrument.coefficients import DEFAULT_BOUNDS, MODELS, NAMES
 from ..instrument.constellation import DAY, Array
-from ..instrument.epoch import shift_matrix
-from ..priors import prior as files
+from ..instrument.series import RecordedSeries, first_values, followed_change
+from ..instrument.terms import MODEL_NAMES, Term, Terms
 from ..priors.carried import CarriedPrior, EarlierLikelihood
-from ..priors.prior import KNOWN, Prior, is_result
+from ..priors.prior import NOISE_PARAMETERS, Prior, is_result, load_prior
 from ..priors.syntax import parse_distribution
 from ..results.stored import StoredFit, read_result
 from ..results.summary import Lineage, Summary
@@ -45,7 +44,13 @@ class Earlier:
     lineage: Lineage
     information: EarlierLikelihood
 
-    def check_new(self, recording: Recording, settings: Settings, size: int) -> None:
+    @property
+    def terms(self) -> Terms:
+        """The coefficients of `information`."""
+        table = Terms.of(extra=[series.term for series in self.record.series])
+        return _handed_on(table, self.record.settings.model)
+
+    def check_new(self, recording: Recording, settings: Settings, model: Terms) -> None:
         """Refuse data that were seen before, and data on which the coefficients mean otherwise."""
         for start, stop in spans_of(recording.time, settings):
             for seen in self.lineage.spans:
@@ -58,7 +63,7 @@ class Earlier:
                     )
         has_paa = any(name.startswith("paa") for name in recording.series)
         alike = has_paa == self.record.data.point_ahead_known
-        if size > MODELS["drift"] and (recording.rates or self.lineage.rates or not alike):
+        if model.has_products and (recording.rates or self.lineage.rates or not alike):
             raise InputError(
                 f"the quadratic terms of {self.label} carry over only if both files hold angles "
                 "(not rates), and both or neither hold the point-ahead angles"
@@ -71,54 +76,102 @@ class Earlier:
                 f"the prior {self.label} is of the mission {then.name}, and the data of {now.name}"
             )
 
-    def check_model(self, size: int) -> None:
+    def check_model(self, model: Terms) -> None:
         """Refuse a model of which the earlier data were not asked, or which they reject."""
-        known, model = len(self.information.point), self.record.settings.model
-        if size > known:
+        known, name = self.terms, self.record.settings.model
+        if new := [c.term for c in model.coefficients if c.name not in known.by_name]:
+            if new[0].series:
+                raise InputError(
+                    f"the prior {self.label} was fitted without {_flag(new[0])}, and says nothing "
+                    "of those coefficients; fit its data again with that flag, or leave it out"
+                )
             raise InputError(
-                f"the prior {self.label} is a fit of the {model} model, and says nothing of the "
-                f"further coefficients; fit its data again with this model, or use --model {model}"
+                f"the prior {self.label} is a fit of the {name} model, and says nothing of the "
+                f"further coefficients; fit its data again with this model, or use --model {name}"
             )
-        lost = _gain(self.information, known) - _gain(self.information, size)
-        if size < known and lost > chdtri(known - size, _FALSE_REFUSAL):
-            raise InputError(
-                f"the data behind the prior {self.label} need coefficients that this model lacks; "
-                f"use --model {next(name for name, n in MODELS.items() if n == known)}"
-            )
+        if lacking := [c.term for c in known.coefficients if c.name not in model.by_name]:
+            lost = self._gain(known) - self._gain(model)
+            if lost > chdtri(len(lacking), _FALSE_REFUSAL):
+                larger = [term.model for term in lacking if not term.series][-1:]
+                flags = [f"--model {x}" for x in larger] + [_flag(t) for t in lacking if t.series]
+                raise InputError(
+                    f"the data behind the prior {self.label} need coefficients that this model "
+                    f"lacks; use {' '.join(dict.fromkeys(flags))}"
+                )
 
-    def prior(self, names: Sequence[str], start: float) -> CarriedPrior:
-        """For the parameters of a likelihood whose first sample is at `start`."""
-        size = sum(name in NAMES for name in names)
-        if size not in MODELS.values() or tuple(names[:size]) != NAMES[:size]:
-            raise InputError("a result is a joint prior: give all the names of a likelihood")
-        self.check_model(size)
+    def prior(
+        self, names: Sequence[str], start: float, series: Sequence[RecordedSeries] = ()
+    ) -> CarriedPrior:
+        """For the parameters of a likelihood with these `series`, which begins at `start`."""
+        model = model_of(names, Terms.of(extra=[s.term for s in series]))
+        self.check_model(model)
         try:
             first = Prior({name: parse_distribution(self.lineage.prior[name]) for name in names})
         except KeyError as error:
             raise InputError(f"the prior {self.label} does not know {error}") from None
-        days = (start - self.lineage.origin) / DAY
-        shift = block_diag(shift_matrix(size, days), np.eye(len(names) - size))
+        check_same_units(self.record.series, series, f"the prior {self.label}")
+        shift = _shift(model, self.lineage, start, series)
+        shift = block_diag(shift, np.eye(len(names) - model.size))
         if shift[np.ix_(first.fixed, ~first.fixed)].any():
             raise InputError(
                 f"the prior of {self.label} fixes a coefficient but not its change in time, which "
                 "cannot be carried on; give it a narrow Gaussian instead"
             )
-        information = self.information.select(np.arange(size))
+        information = self.information.select(self.terms.index(model.names))
         return carried_prior(first, information, shift, self.record.result_id)
 
+    def _gain(self, model: Terms) -> float:
+        """2 ln L at the best fit of a model, over that with all coefficients at zero."""
+        places = self.terms.index(model.names)
+        origin = self.information.select(places).about(np.zeros(model.size))
+        scale = self.terms.default_bounds[places]
+        precision = origin.fisher * np.outer(scale, scale)
+        precision += np.diag(1 + 1e-14 * precision.diagonal())  # The prior, and room for rounding.
+        return float(origin.gradient * scale @ np.linalg.solve(precision, origin.gradient * scale))
 
-def _gain(information: EarlierLikelihood, size: int) -> float:
-    """2 ln L at the best fit of the first `size` coefficients, over that of none."""
-    origin, scale = information.select(np.arange(size)).about(np.zeros(size)), DEFAULT_BOUNDS[:size]
-    precision = origin.fisher * np.outer(scale, scale)
-    precision += np.diag(1 + 1e-14 * precision.diagonal())  # The prior, and room for rounding.
-    return float(origin.gradient * scale @ np.linalg.solve(precision, origin.gradient * scale))
+
+def model_of(names: Sequence[str], table: Terms) -> Terms:
+    """The model whose likelihood has these parameters."""
+    coefficients = tuple(name for name in names if name in table.by_name)
+    for model in map(table.for_model, MODEL_NAMES):
+        if model.names == coefficients == tuple(names[: model.size]):
+            return model
+    raise InputError("a result is a joint prior: give all the names of a likelihood")
 
 
-def load_earlier(prior: PathLike) -> Earlier | None:
+def _flag(term: Term) -> str:
+    return f"--{'follow' if term.follows else 'witness'} {term.series}"
+
+
+def _handed_on(table: Terms, model: str) -> Terms:
+    """With drifts even if this fit has none, since the next one may have them."""
+    return table.for_model("drift" if model == "static" else model)
+
+
+def _shift(model: Terms, lineage: Lineage, start: float, series: Sequence[RecordedSeries]) -> Array:
+    """From the coefficients at the origin of a chain of results to those at `start`."""
+    return model.shift_matrix(
+        (start - lineage.origin) / DAY, followed_change(lineage.first_values, series)
+    )
+
+
+def check_same_units(
+    then: Sequence[RecordedSeries], now: Sequence[RecordedSeries], label: str
+) -> None:
+    """Refuse data that state another unit for a series than the result `label` knew."""
+    known = {series.name: series.unit for series in then}
+    for series in now:
+        if series.unit and known.get(series.name) and known[series.name] != series.unit:
+            raise InputError(
+                f"{label} has '{series.name}' in {known[series.name]}, and these data in "
+                f"{series.unit}; convert it with the 'unit' and 'scale' of a layout file"
+            )
+
+
+def load_earlier(prior: PathLike, terms: Terms | None = None) -> Earlier | None:
     """The result that `prior` names. For a prior file: None, once it has been checked."""
     if not is_result(prior):
-        files.load_prior(prior, NAMES)
+        load_prior(prior, terms=terms)
         return None
     stored = read_result(user_path(prior))
     record = stored.record
@@ -153,44 +206,44 @@ def _merged(spans: list[Span], within: float) -> list[Span]:
 
 
 def handing_on(
-    found: StoredFit,
-    data: Compressed,
-    target: Target,
-    earlier: Earlier | None,
-    first: Prior | None,
-    rates: bool,
+    found: StoredFit, data: Compressed, target: Target, earlier: Earlier | None, rates: bool
 ) -> StoredFit:
     """The result with what the next fit needs: the likelihood so far, and the times it covers."""
-    settings = found.record.settings
+    settings, scope = found.record.settings, data.scope
+    terms = _handed_on(data.terms, settings.model)
     if earlier:
         before = earlier.lineage
         results = [*before.results, earlier.record.result_id]
     else:
-        assert first is not None
-        before = Lineage(origin=data.scope.time.start, prior=first.as_text(), rates=rates)
+        first = load_prior(settings.prior, terms=terms).as_text() | found.record.prior
+        before = Lineage(
+            origin=scope.time.start,
+            prior=first,
+            rates=rates,
+            first_values=first_values(scope.series),
+        )
         results = []
-    fitted, likelihood = len(found.names), target.likelihood
-    if fitted < MODELS["drift"]:  # The next fit may have drifts, and needs what these data say.
-        likelihood = data.likelihood(settings.model_copy(update={"model": "drift"}))
-    size, mode = max(fitted, MODELS["drift"]), target.expand(target.mode)
-    point = np.insert(mode, fitted, np.zeros(size - fitted))
-    gradient, fisher = likelihood.quadratic(point)
-    shift = shift_matrix(size, (data.scope.time.start - before.origin) / DAY)
+    likelihood = target.likelihood if terms == data.model else data.likelihood(settings, terms)
+    mode, noise = np.split(target.expand(target.mode), [data.model.size])
+    point, size = terms.embed(data.model.names, mode), terms.size
+    gradient, fisher = likelihood.quadratic(np.append(point, noise))
+    shift = _shift(terms, before, scope.time.start, scope.series)
     arrays: dict[str, Array] = {
-        "point": np.linalg.solve(shift, point[:size]),
+        "point": np.linalg.solve(shift, point),
         "gradient": gradient[:size] @ shift,
         "fisher": shift.T @ fisher[:size, :size] @ shift,
     }
     if earlier:
-        known = earlier.information.select(np.arange(size)).about(arrays["point"])
+        known = earlier.information.select(earlier.terms.index(terms.names)).about(arrays["point"])
         arrays["gradient"] += known.gradient
         arrays["fisher"] += known.fisher
     lineage = Lineage(
         origin=before.origin,
-        prior={name: before.prior[name] for name in (*NAMES[:size], *KNOWN[len(NAMES) :])},
-        spans=_merged([*before.spans, *spans_of(data.scope.time, settings)], data.scope.time.dt),
+        prior={name: before.prior[name] for name in (*terms.names, *NOISE_PARAMETERS.values())},
+        spans=_merged([*before.spans, *spans_of(scope.time, settings)], scope.time.dt),
         results=results,
         rates=before.rates or rates,
+        first_values=before.first_values,
     )
     group = {name: (("row", "column")[: x.ndim], x) for name, x in arrays.items()}
     record = found.record.model_copy(update={"lineage": lineage})

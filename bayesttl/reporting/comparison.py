@@ -16,7 +16,7 @@ def comparison_text(summary: Comparison) -> str:
     rows = [
         [
             e.result + (" (not trusted)" if e.trusted is False else ""),
-            e.model,
+            e.label,
             f"{e.log_evidence:.2f} ± {e.error:.2f}",
             "unranked" if e.log_bayes_factor is None else f"{e.log_bayes_factor:.2f}",
             "" if e.probability is None else f"{e.probability:.3f}",
@@ -46,4 +46,4 @@ def _preference(best: Ranked, second: Ranked) -> str:
     noise = _CLEAR * math.hypot(best.error, second.error)
     steps = ((max(_MILD, noise), "not clearly"), (_STRONG, "mildly"), (_DECISIVE, "strongly"))
     strength = next((word for limit, word in steps if lead < limit), "decisively")
-    return f"The {best.model} model is preferred, {strength} (ln B = {lead:.1f} over the next)."
+    return f"The {best.label} model is preferred, {strength} (ln B = {lead:.1f} over the next)."

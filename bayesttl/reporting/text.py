@@ -11,6 +11,9 @@ from .layout import blocks, channel_symbols, decimals, figure, paragraphs, plura
 from .sensor_text import group_rows, readout_rows, sensor_sentences
 from .verdict import Answer, cause_sentences, check_sentences, closing_lines, measured_spectra
 
+#: Kass and Raftery (1995) call evidence strong from this ln B.
+_CLEAR_LOG_BAYES = 3
+
 
 def coefficient_rows(result: StoredFit) -> tuple[list[str], list[list[str]]]:
     """The table of coefficients in display units, each rounded to suit its width."""
@@ -143,12 +146,32 @@ def data_sentence(summary: Summary) -> str:
     )
 
 
+def series_sentences(summary: Summary) -> list[str]:
+    """For each followed series and witness: its size, its default prior, and whether it matters."""
+    factors = {tuple(x.without): x.log_bayes_factor for x in summary.without_series}
+    sentences = []
+    for series in summary.series:
+        term, unit = series.term, series.unit or "units"
+        size = f"moves by up to {series.swing:.3g} {unit}"
+        if series.role == "witness":
+            noise = f"a noise of {series.noise_asd:.2g}" if series.noise_asd else "no noise"
+            size = f"has {series.asd:.2g} {unit}/√Hz in the band, and is taken to have {noise}"
+        bound = f"±{term.default_bound * term.display_scale:g} {term.display_unit}"
+        text = f"The series {series.name} {size}; its default prior is {bound}."
+        if (factor := factors.get((series.name,))) is not None:
+            answer = "The data need it" if factor > 0 else "The data do not need it"
+            answer = answer if abs(factor) > _CLEAR_LOG_BAYES else "It is not clear that it matters"
+            text += f" {answer} (ln B = {factor:.0f})."
+        sentences.append(text)
+    return sentences
+
+
 def result_text(result: StoredFit) -> str:
     summary = result.record
     sentences = [data_sentence(summary), precision_sentence(result)]
     if summary.log_evidence is not None:
         sentences.append(f"ln Z = {summary.log_evidence:.2f} ± {summary.log_evidence_error:.2g}")
-    sentences += check_sentences(summary)
+    sentences += [*series_sentences(summary), *check_sentences(summary)]
     return blocks(
         table(*coefficient_rows(result)),
         *(_sensor_blocks(summary.sensor) if summary.sensor else ()),

@@ -77,7 +77,7 @@ class StoredFit:
     @cached_property
     def terms(self) -> Terms:
         """The table of terms of this fit, in the order of `names`."""
-        return Terms.of().select(self.names)
+        return Terms.of(extra=[series.term for series in self.record.series]).select(self.names)
 
     def term_of(self, name: str) -> Term:
         """A coefficient's row in that table, which has its units."""

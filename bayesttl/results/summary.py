@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from ..instrument.series import RecordedSeries
 from ..noise.missions import Mission
 from .findings import Check, Direction, Requirement
 from .record import Record, StoredSettings
@@ -33,6 +34,14 @@ class Evidence(Record):
     error: float
 
 
+class WithoutSeries(Record):
+    """ln of the Bayes factor for a fit over the same fit `without` some of its series."""
+
+    without: list[str]
+    log_bayes_factor: float
+    error: float
+
+
 class GlitchCut(Record):
     """Times are on the data's clock."""
 
@@ -47,6 +56,8 @@ class DataUsed(Record):
     duration: float
     sampling_rate: float
     share_used: float
+    #: The effective number of frequency bins. Results of version 0.2 lack it.
+    bins: float | None = None
     channels: list[str]
     band: tuple[float, float]
     lost_arm: str | None
@@ -95,6 +106,8 @@ class Lineage(Record):
     results: list[str] = Field(default_factory=list)
     #: Whether any of their files held the angles as rates.
     rates: bool = False
+    #: Each MOSA's value of each followed series at the `origin`.
+    first_values: dict[str, list[float]] = Field(default_factory=dict)
 
 
 class Summary(Record):
@@ -110,6 +123,9 @@ class Summary(Record):
     #: None under ``--sensor stated``.
     sensor: Sensor | None = None
     coefficients: dict[str, CoefficientStatistics]
+    #: The followed series and the witnesses, and what the evidence says of them.
+    series: list[RecordedSeries] = Field(default_factory=list)
+    without_series: list[WithoutSeries] = Field(default_factory=list)
     noise_parameters: dict[str, Statistics]
     wavefront: dict[str, Statistics]
     log_evidence: float | None

@@ -11,8 +11,8 @@ from .. import __version__
 from ..data.opening import CLEANED, CLEANED_VERSION
 from ..data.recording import Recording
 from ..files.storage import new_hdf5
-from ..instrument.coefficients import NAMES
 from ..instrument.constellation import Array
+from ..instrument.terms import Terms
 from ..results.course import CouplingHistory
 from ..results.findings import Requirement
 from ..results.subtraction import Subtraction
@@ -51,10 +51,12 @@ def write_as_mojito(
 
 
 def _fill(file: Any, path: Path, recording: Recording, plan: Plan) -> Subtraction:
-    couplings, judgement = plan.source.couplings, plan.judgement
-    channels, share = write_series(file, recording, couplings, plan.conditioning, plan.set_aside)
+    terms, couplings, judgement = plan.source.terms, plan.source.couplings, plan.judgement
+    channels, share = write_series(
+        file, recording, terms, couplings, plan.conditioning, plan.set_aside
+    )
     _write_requirement(file.create_group("leftover"), judgement.requirement)
-    _write_couplings(file.create_group("coefficients"), couplings, recording)
+    _write_couplings(file.create_group("coefficients"), terms, couplings, recording)
     in_waves = recording.unit in ("Hz", "cycles")
     file.attrs.update(
         format=CLEANED,
@@ -96,9 +98,11 @@ def _write_requirement(group: Any, requirement: Requirement) -> None:
             group[f"{channel}/{name}"] = values
 
 
-def _write_couplings(group: Any, couplings: Array | CouplingHistory, recording: Recording) -> None:
+def _write_couplings(
+    group: Any, terms: Terms, couplings: Array | CouplingHistory, recording: Recording
+) -> None:
     """The attributes hold the coefficients at the first sample."""
     if isinstance(couplings, CouplingHistory):
         group["course_time"], group["course"] = couplings.time, couplings.mean
         couplings = couplings(np.array([recording.time.start]))[:, 0]
-    group.attrs.update(zip(NAMES, couplings, strict=False))
+    group.attrs.update(zip(terms.names, couplings, strict=False))

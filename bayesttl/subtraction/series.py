@@ -8,11 +8,11 @@ import numpy as np
 from ..compression.conditioning import Conditioning
 from ..compression.segments import Segment, cut, ramp
 from ..data import stretches as rows
+from ..data.extras import with_extras
 from ..data.pointing import Pointing
 from ..data.recording import BLOCK, Recording
-from ..instrument.coefficients import PORTS, ROWS, port_series
 from ..instrument.constellation import ANGLES, FAR, INDEX, MOSAS, Array
-from ..instrument.terms import N_PORTS
+from ..instrument.terms import N_PORTS, Terms
 from ..likelihood.cross_spectra import PORT_ORDER
 from ..parallel import ordered_map
 from ..tdi.chain import Chain
@@ -38,17 +38,19 @@ ORTHOGONAL = {
 def write_series(
     file: Any,
     recording: Recording,
+    terms: Terms,
     theta: Array | Callable[[Array], Array],
     conditioning: Conditioning | None,
     set_aside: Mapping[Reason, rows.Stretches],
 ) -> tuple[tuple[str, ...], float]:
     """Write the series and their flags. Returns the channels, and the share of good time.
 
-    `theta` holds the coefficients, or gives the 24 linear couplings, (24, n), at any times.
+    `theta` holds the coefficients of the `terms`, or gives the linear couplings at any times.
     With a `conditioning`, what is subtracted is the TTL of the expected true angles, and the
     paths of the stiffness and the shared diode. The rows that
     are `set_aside` are cleaned too, but in pieces of their own, so that they spoil no good sample.
     """
+    recording = with_extras(recording, terms.followed, terms.witnesses)
     time, masks = recording.time, rows.whole_rows(recording)
     channels = channels_left(rows.lost_arm(masks))
     mosas = mosas_of(channels)
@@ -68,21 +70,24 @@ def write_series(
     patches = rows.without(whole, _inner(stretches, 2 * margin + 1))
     patches = [(a, b) for a, b in patches if rows.without([(a, b)], stretches)]
     pieces = cut(patches, margin, length, int(length * _OVERLAP), 1) + pieces
-    pointing = Pointing(recording)
+    pointing = Pointing(recording, terms=terms)
     orthogonal = ORTHOGONAL if len(channels) > 1 else {}
 
     def clean(piece: Segment) -> dict[str, Array]:
         chain = Chain(recording, piece.start, piece.stop, MAX_TAPS)
-        angles = pointing.angles(piece.start, piece.stop)
+        signals = pointing.signals(piece.start, piece.stop)
         paths = np.zeros((3, N_PORTS, 1))
         if conditioning:
-            angles, paths = conditioning.signals_and_paths(angles, time.dt, recording.rates, margin)
-        regressors = pointing.regressors(piece.start, angles)
+            signals, paths = conditioning.signals_and_paths(
+                signals, time.dt, recording.rates, margin
+            )
+        regressors = pointing.regressors(piece.start, signals)
         if callable(theta):
             couplings = theta(time.start + time.elapsed(np.arange(piece.start, piece.stop)))
-            rho = np.eye(12)[:, PORTS[:24]] @ (couplings * regressors[ROWS[:24]])
+            ports, angles = terms.link_port[terms.linear], terms.flat_row[terms.linear]
+            rho = np.eye(3 * N_PORTS)[:, ports] @ (couplings * regressors[angles])
         else:
-            rho = port_series(theta, regressors)
+            rho = terms.port_series(theta, regressors)
         rho[PORT_ORDER] += paths.reshape(len(rho), -1)
         ttl = [
             chain.apply((), rho[k], lags[k])

@@ -12,12 +12,14 @@ from ..analysis.leftover import Leftover
 from ..analysis.verdict import Judgement, judge
 from ..compression.compressed import Compressed
 from ..compression.pipeline import compress
+from ..compression.recorded import series_at_start
 from ..data.opening import checksum
 from ..data.recording import Recording, TimeAxis
 from ..errors import InputError
-from ..instrument.coefficients import MODELS
 from ..instrument.constellation import DAY, Array
-from ..instrument.epoch import shift_matrix
+from ..instrument.series import first_values, followed_change
+from ..instrument.terms import Terms
+from ..provenance.earlier import check_same_units
 from ..results.course import COURSE, CouplingHistory, interpolated, read_course
 from ..results.stored import StoredFit
 from ..results.track import TRACK, LinkedWindow, Track
@@ -47,6 +49,7 @@ class Source(Protocol):
 
     result_id: str
     settings: Settings
+    terms: Terms
     #: The data are tested in parts of about this length, in s.
     part_length: float
     warnings: list[str]
@@ -69,7 +72,10 @@ class FitSource:
         self._record = record = fit.record
         self._own_data = own_data
         days = (recording.time.start - record.data.start) / DAY
-        self._draws = fit.samples @ shift_matrix(len(fit.names), days).T
+        series = series_at_start(recording, settings)
+        check_same_units(record.series, series, "the fit")
+        change = followed_change(first_values(record.series), series)
+        self.terms, self._draws = fit.terms, fit.samples @ fit.terms.shift_matrix(days, change).T
         self.couplings = self._draws.mean(axis=0)
         self.result_id = record.result_id
         self.warnings = [*record.warnings, *([] if own_data else [_carried_over(fit, recording)])]
@@ -88,7 +94,7 @@ class FitSource:
 def _carried_over(fit: StoredFit, recording: Recording) -> str:
     """What to tell of a fit's use on other data than its own."""
     known, time = fit.record.data, recording.time
-    if len(fit.names) > MODELS["drift"]:
+    if fit.terms.has_products:
         has_paa = any(name.startswith("paa") for name in recording.series)
         if recording.rates or has_paa != known.point_ahead_known:
             raise InputError(
@@ -118,7 +124,7 @@ class HistorySource:
                 f"of the history in {folder}, {first:.15g} to {last:.15g} s; add the file to the "
                 "track by running `bayesttl track` again with it and the earlier files"
             )
-        self._link, self.settings = track.link, settings
+        self._link, self.settings, self.terms = track.link, settings, Terms.of("static")
         self.warnings = _history_warnings(track, start, stop)
         if track.link:
             self.result_id = track.link.result_id
@@ -150,7 +156,7 @@ def equal_parts(time: TimeAxis, length: float) -> list[float]:
 
 def _history_warnings(track: Track, start: float, stop: float) -> list[str]:
     if not track.link:
-        further = MODELS[track.settings.model] > MODELS["drift"]
+        further = Terms.of(track.settings.model).has_products
         return [
             "This track is not linked, so its windows were joined by straight lines"
             + ", without their wavefront terms" * further
