@@ -55,6 +55,10 @@ def assembled(stored: Iterable[Recording]) -> tuple[Recording, list[int]]:
     recording = replace(
         recording, series=screened, fault_finders=[partial(_flagged_samples, flagged), *finders]
     )
+    recording = replace(
+        recording,
+        fast_series=[TimedSeries(n, time, s) for n, s in screened.items() if n.startswith(ANGLES)],
+    )
     for name, pieces in _pieces_by_name(part.own_times for part in parts).items():
         add = with_fast_series if name.startswith(ANGLES) else _with_orbital_series
         recording = _where_absent(recording, name, add(recording, name, pieces))
@@ -85,6 +89,7 @@ def with_fast_series(recording: Recording, name: str, pieces: Sequence[TimedSeri
         recording,
         series={**recording.series, name: read},
         fault_finders=[*recording.fault_finders, screened.bad_samples],
+        fast_series=[*recording.fast_series, TimedSeries(name, series.time, screened)],
     )
     if resampling.on_same_grid(time, series.time):
         return recording

@@ -6,9 +6,8 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +15,10 @@ import h5py
 import numpy as np
 
 from ..errors import InputError
-from ..files.ecsv import described_units
 from ..files.packing import check_bytes, is_packed, read_bytes
 from ..files.text import MAX_TABLE_BYTES
 from .recording import check_size
 
-_MOST_ENTRIES, _DEEPEST = 20_000, 8
-_ASTROPY_META = ".__table_column_meta__"
 #: What netCDF puts where nothing was written.
 _NETCDF_FILL = 9.969209968386869e36
 
@@ -33,6 +29,8 @@ class Entry:
 
     values: Any
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    #: Why it cannot be read, as the end of a sentence. That matters only if it is needed.
+    problem: str = ""
 
     @property
     def unit(self) -> str:
@@ -55,6 +53,7 @@ class Contents:
     attrs: Mapping[str, Any] = field(default_factory=dict)
     #: The labels of anything else that the file holds.
     others: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def as_text(value: Any) -> str:
@@ -69,60 +68,9 @@ def as_text(value: Any) -> str:
     return "" if isinstance(value, h5py.Empty) else str(value).strip().replace("\u03bc", "µ")
 
 
-class _Field:
-    """One column of a compound dataset."""
-
-    def __init__(self, dataset: h5py.Dataset, name: str) -> None:
-        self.view, self.dtype = dataset.fields(name), dataset.dtype[name]
-        self.shape, self.size = dataset.shape, dataset.size
-
-    def __getitem__(self, rows: Any) -> Any:
-        return self.view[rows]
-
-
-def of_hdf5(path: Path, file: h5py.File) -> Contents:
-    """Datasets and the columns of compound tables; netCDF-4 and MATLAB 7.3 are HDF5 too."""
-    entries: dict[str, Entry] = {}
-    groups = [("", file)]
-    for prefix, group in groups:
-        for name in islice(group, max(_MOST_ENTRIES - len(entries) - len(groups), 0)):
-            node, label = group.get(name), prefix + as_text(name)
-            if isinstance(node, h5py.Group) and prefix.count("/") < _DEEPEST:
-                groups.append((f"{label}/", node))
-            elif not isinstance(node, h5py.Dataset) or label.endswith(_ASTROPY_META):
-                continue
-            elif node.dtype.names:
-                entries |= _columns(path, label, node, group.get(f"{name}{_ASTROPY_META}"))
-            elif "not a netCDF variable" not in as_text(node.attrs.get("NAME", "")):
-                entries[label] = Entry(node, node.attrs)
-    if "_NCProperties" in file.attrs:
-        entries = {label: _with_default_fill(entry) for label, entry in entries.items()}
-    return Contents(entries, file.attrs)
-
-
-def _columns(path: Path, label: str, table: h5py.Dataset, described: Any) -> dict[str, Entry]:
-    names, attrs = table.dtype.names, dict(table.attrs)
-    units: dict[str, Any] = {}
-    if described is not None:
-        check_bytes(described.nbytes, MAX_TABLE_BYTES, path)
-        units = described_units(map(_decoded, described[()]), path)
-    for key in ("units", "unit"):
-        if np.shape(attrs.get(key, "")) == (len(names),):
-            units = dict(zip(names, attrs.pop(key), strict=True))
-    return {
-        f"{label}/{name}": Entry(
-            _Field(table, name), attrs | ({"units": units[name]} if name in units else {})
-        )
-        for name in names
-    }
-
-
-def _decoded(line: Any) -> str:
-    return line.decode(errors="replace") if isinstance(line, bytes) else str(line)
-
-
-def _with_default_fill(entry: Entry) -> Entry:
-    return Entry(entry.values, {"_FillValue": _NETCDF_FILL, **entry.attrs})
+def with_default_fill(entry: Entry) -> Entry:
+    """An entry of a netCDF file."""
+    return replace(entry, attrs={"_FillValue": _NETCDF_FILL, **entry.attrs})
 
 
 def _flattened(label: str, value: Any) -> Iterator[tuple[str, Entry]]:
@@ -224,7 +172,7 @@ def of_classic_netcdf(path: Path) -> Contents:
     raw = io.BytesIO(read_bytes(path, MAX_TABLE_BYTES))
     with _damage_named(path, "a classic netCDF file"), netcdf_file(raw, mmap=False) as file:
         entries = {
-            name: _with_default_fill(Entry(variable.data, vars(variable)["_attributes"]))
+            name: with_default_fill(Entry(variable.data, vars(variable)["_attributes"]))
             for name, variable in file.variables.items()
         }
         return Contents(entries, vars(file)["_attributes"])

@@ -27,6 +27,8 @@ class Column:
         self.entry, self.where, self.unit, self.label = entry, where, entry.unit or unit, label
         self.calendar = as_text(entry.attrs.get("calendar", ""))
         values = entry.values
+        if entry.problem:
+            raise InputError(f"{where} {entry.problem}")
         if values.dtype.kind not in "fiubMm" or values.shape is None:
             raise InputError(f"{where} does not hold real numbers")
         if values.dtype.kind in "Mm":  # NumPy's dates and durations are read as seconds.

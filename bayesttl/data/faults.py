@@ -8,8 +8,12 @@ from ..errors import InputError
 from ..instrument.constellation import Array
 from .recording import BadSamples, Fault, Recording
 from .resampling import PASS_BAND
+from .upsampling import upsampling
 
-__all__ = ["Fault", "fault_warnings", "usable_band", "why_bad"]
+__all__ = ["Fault", "doubts", "fault_warnings", "usable_band", "why_bad"]
+
+#: Below this share of the rate that a series was made from, even straight lines keep it to 10⁻³.
+_UNHARMED_BAND = 0.02
 
 _WORDS = {
     Fault.FILL_VALUE: "Fill values or wild samples",
@@ -68,12 +72,25 @@ def usable_band(
     if band[1] * step <= PASS_BAND:
         return band, []
     top, what = PASS_BAND / step, "angles or witnesses" if recording.witnesses else "angles"
-    cause = (
-        f"{what} that are resampled from or to {1 / step:.4g} Hz hold nothing above {top:.4g} Hz"
-    )
+    cause = f"resampled {what} at {1 / step:.4g} Hz hold nothing above {top:.4g} Hz"
     if top <= band[0]:
         raise InputError(f"{recording.name}: the band starts at {band[0]:g} Hz, but {cause}")
     return (band[0], top), [f"The band ends early, not at {band[1]:g} Hz: {cause}."]
+
+
+def doubts(recording: Recording, band: tuple[float, float]) -> list[str]:
+    """The reasons, as sentences, for which no fit of these data in this band can be trusted."""
+    time = recording.time
+    for series in recording.fast_series:
+        made = upsampling(series, time.start, time.start + time.duration)
+        if made and band[1] > _UNHARMED_BAND * made.rate:
+            how = "has repeated samples: it was held" if made.held else "was interpolated"
+            return [
+                f"{series.source} {how} from about {made.rate:.2g} Hz to {1 / series.time.dt:.4g} "
+                "Hz. Samples that were made up are no data, and they bias the coefficients. Give "
+                "the samples as they were measured: with times of their own, or with NaN between."
+            ]
+    return []
 
 
 def _bad_samples(recording: Recording, start: int, stop: int) -> list[BadSamples]:

@@ -154,7 +154,7 @@ def with_other_series(recording: Recording, finder: Finder, timer: Timer) -> Rec
     places = layout.extra_places()
     for name, column in finder.columns(places, anywhere=True).items():
         extras[name] = [timer.timed(column, places[name], places[name].scale)]
-    warnings = [*recording.warnings, *timer.warnings]
+    warnings = [*finder.contents.warnings, *recording.warnings, *timer.warnings]
     for name, column in finder.unknown_columns():
         if not recording.holds(name) and name not in extras:
             with suppress(InputError):  # It has no times of its length, so it is no series.

@@ -22,6 +22,7 @@ from .assembly import DELAY_REACH, assembled
 from .extras import kind_of_label
 from .finding import NotRecognisedError, names_of, text_contents
 from .finishing import finished
+from .hdf5_contents import of_hdf5
 from .layout import Layout, Place, load_layout
 from .recording import Recording, cadence
 
@@ -133,7 +134,7 @@ def _read_hdf5(path: Path, file: h5py.File, layout: Layout | None, whole: bool) 
             f"{path}: holds cleaned η with clock noise in them; fit the raw file instead"
         )
     known = bool(label) or lisa_instrument.recognises(file)
-    held = contents.of_hdf5(path, file)
+    held = of_hdf5(path, file)
     if layout and label != CLEANED:
         try:
             return links.from_contents(path, held, layout, whole or known)
@@ -145,7 +146,10 @@ def _read_hdf5(path: Path, file: h5py.File, layout: Layout | None, whole: bool) 
     if label == simulated.RAW:
         recording = simulated.raw_as_stored(path, held, ours)
     elif lisa_instrument.recognises(file):
-        recording = lisa_instrument.read(path, file)
+        for name, entry in held.entries.items():
+            if entry.problem:
+                raise InputError(f"{path}: '{name}' {entry.problem}")
+        recording = replace(lisa_instrument.read(path, file), warnings=held.warnings)
     elif label == CLEANED:
         recording = links.from_contents(path, held, Layout(flag=Place(name="flags")), whole)
     else:

@@ -213,8 +213,8 @@ class Recording:
     ambiguity: Ambiguity | None = None
     #: The instant from which t counts, if the files gave dates.
     epoch: Epoch | None = None
-    #: Reasons, as sentences, for which no fit of these data can be trusted.
-    doubts: Sequence[str] = ()
+    #: The angles and witnesses as they came, each with its name as `source`.
+    fast_series: Sequence[TimedSeries] = ()
     #: If angles or witnesses were resampled: the longest step in s that they had, before or after.
     longest_angle_step: float = 0.0
 

@@ -4,6 +4,7 @@ Raw files hold phases in cycles, signed as in Wang et al. (arXiv:2410.20121): lo
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +50,9 @@ def raw_as_stored(source: object, contents: Contents, layout: Layout) -> Recordi
     }
     measured = series_names(*names.values(), "tmi_sb")
     rest = {label: entry for label, entry in contents.entries.items() if label not in measured}
-    finder = Finder(source, Contents(rest), Layout(flag=layout.flag, other=layout.other))
+    finder = Finder(
+        source, replace(contents, entries=rest), Layout(flag=layout.flag, other=layout.other)
+    )
     timer, wavelength = Timer(finder, columns["sci_12"]), float(attrs["wavelength"])
     timed = {
         name: timer.timed(column, Place(), wavelength if name[:-3] in _PHASES else 1.0)

@@ -6,6 +6,9 @@ from collections.abc import Iterable
 from ..errors import InputError
 from .packing import check_bytes
 from .text import MAX_SETTINGS_BYTES
+from .times import GPS, UNIX, Epoch
+
+_TIME_UNITS = {"jd": "d", "mjd": "d", "gps": str(GPS), "unix": str(UNIX)}
 
 
 def described_units(lines: Iterable[str], source: object) -> dict[str, str]:
@@ -21,8 +24,11 @@ def described_units(lines: Iterable[str], source: object) -> dict[str, str]:
         for name, column in (
             dict(header.get("meta") or {}).get("__serialized_columns__", {}).items()
         ):
-            if column.get("format") in ("jd", "mjd"):
-                units[name] = "d"
+            if "scale" in column:  # A time. HDF5 splits it in two, and ECSV writes it as shown.
+                dated = str(Epoch(UNIX.date, str(column["scale"])))
+                form = column.get("format")
+                units[f"{name}.jd1"] = str(GPS) if form == "gps" else dated
+                units[name] = _TIME_UNITS.get(form, dated if form in ("iso", "isot") else "")
     except (meta.YamlParseError, KeyError, TypeError, ValueError, AttributeError):
         raise InputError(
             f"{source}: the ECSV header, which states the columns' units, is damaged"

@@ -10,14 +10,26 @@ from typing import NamedTuple
 
 import h5py
 
+from ..errors import InputError
+from .hdf5 import open_hdf5
+
 
 class SourceFile(NamedTuple):
     """The file at `path`, which need not be there, gives the entry `label` some of its data."""
 
     label: str
     path: Path
-    #: For a virtual dataset: the first and last index of that part, along each axis.
-    bounds: tuple[tuple[int, ...], tuple[int, ...]] | None = None
+    #: The dataset's name in that file.
+    name: str
+    #: For a virtual dataset: the first and the last index of that part, along each axis.
+    bounds: tuple[tuple[int, ...], ...] = ()
+
+    def is_there(self) -> bool:
+        try:
+            with open_hdf5(self.path) as file:
+                return self.name in file
+        except InputError:
+            return False
 
 
 def sources_of(path: Path, file: h5py.File) -> Iterator[SourceFile]:
@@ -27,7 +39,7 @@ def sources_of(path: Path, file: h5py.File) -> Iterator[SourceFile]:
     for label in labels:
         link = file.get(label, getlink=True)
         if isinstance(link, h5py.ExternalLink):
-            yield SourceFile(label, _located(link.filename, path, "HDF5_EXT_PREFIX"))
+            yield SourceFile(label, _located(link.filename, path, "HDF5_EXT_PREFIX"), link.path)
         elif isinstance(link, h5py.HardLink) and isinstance(node := file[label], h5py.Dataset):
             yield from virtual_sources(path, label, node)
 
@@ -37,7 +49,14 @@ def virtual_sources(path: Path, label: str, dataset: h5py.Dataset) -> Iterator[S
     for part in dataset.virtual_sources() if dataset.is_virtual else ():
         if part.file_name != "." and "%b" not in part.file_name:
             source = _located(part.file_name, path, "HDF5_VDS_PREFIX")
-            yield SourceFile(label, source, part.vspace.get_select_bounds())
+            yield SourceFile(label, source, part.dset_name, _bounds(part.vspace))
+
+
+def _bounds(space: h5py.h5s.SpaceID) -> tuple[tuple[int, ...], ...]:
+    try:
+        return space.get_select_bounds() or ()
+    except RuntimeError:  # The part has no end, so it counts as the whole.
+        return ()
 
 
 def _located(name: str, path: Path, variable: str) -> Path:

@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..instrument.constellation import Array
 from .ecsv import described_units
 from .text import MAX_TABLE_BYTES, read_text, shorten
-from .times import UNIX, parse_time, time_unit
+from .times import SCALES, UNIX, Epoch, parse_time, time_unit
 from .units import unit_scale
 
 # A spreadsheet's error cell, such as #N/A or #VALUE!, starts no comment.
@@ -143,8 +143,10 @@ def read_table(
             column = [(number, row[position]) for number, row in batch]
             parts[name].append(_numbers(path, name, column, name in times))
             marks.note(name, column)
-            if name in times and any(_is_date(cell) for _, cell in column[:_BATCH:97]):
-                table.units[name] = str(UNIX)
+            dates = name in times and any(_is_date(cell) for _, cell in column[:100])
+            if dates and f"seconds since {UNIX.date}" not in table.units[name]:
+                scale = table.units[name].lower()
+                table.units[name] = str(Epoch(UNIX.date, scale) if scale in SCALES else UNIX)
         for name, position in others.items():
             parts[name].append(_numbers_or_nan([row[position] for _, row in batch]))
     marks.check()
@@ -243,6 +245,7 @@ def _find_header(
                     return header
             for separator in ";\t,| ":
                 if default and len(_split(line, separator)) == len(default):
+                    _check_no_header(path, lines[:number], separator, known, len(default))
                     return number, separator, list(default)
     if best[2]:
         return best[1:]
@@ -251,6 +254,20 @@ def _find_header(
         f"{path}: found no header line that names the columns ({expected}, ...)",
         _likely_header(lines[:1000]),
     )
+
+
+def _check_no_header(
+    path: Path, above: list[str], separator: str, known: Mapping[str, str], width: int
+) -> None:
+    """Refuse to guess the columns under a header that names only some of them as we do."""
+    line = next((line for line in reversed(above) if line.strip(' \t,;|"')), "")
+    cells = _split(line.lstrip("#%/ "), separator)
+    names = [look_up(known, cell)[0] for cell in cells]
+    if len(cells) == width and any(names):
+        raise InputError(
+            f"{path}: the column '{shorten(cells[names.index(None) if None in names else 0])}' is "
+            f"unknown; name each column one of {', '.join(dict.fromkeys(known.values()))}"
+        )
 
 
 def _likely_header(lines: list[str]) -> list[str]:

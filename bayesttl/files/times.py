@@ -12,9 +12,9 @@ from ..errors import InputError
 from .text import shorten
 from .units import unit_scale
 
-_SCALES = ("utc", "tai", "tt", "tcb", "tdb", "gps")
+SCALES = ("utc", "tai", "tt", "tcb", "tdb", "gps")
 _SINCE = re.compile(r"(?i)\ssince\s")
-_SCALE_AT_END = re.compile(rf"(?i)[\s(]+({'|'.join(_SCALES)})\)?\s*$")
+_SCALE_AT_END = re.compile(rf"(?i)[\s(]+({'|'.join(SCALES)})\)?\s*$")
 #: The calendars of the CF conventions that agree with ours, and the time scale of each.
 _CALENDARS = dict.fromkeys(["", "standard", "gregorian", "proleptic_gregorian", "utc"], "utc")
 _CALENDARS["tai"] = "tai"

@@ -12,6 +12,10 @@ from ..files.text import read_text, shorten
 FORMAT_VERSION = 1
 
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|(?:np\.)?inf)"
+#: How NumPy 2 prints its numbers and texts, and so how bilby writes them into a prior file.
+_NUMPY_SCALAR = re.compile(
+    rf"\b(?:np|numpy)\.(?:float\d*|u?int\d*|str_)\(\s*({_NUMBER}|'[^']*'|\"[^\"]*\")\s*\)", re.I
+)
 _ARGUMENT = re.compile(
     rf"\s*(?:(\w+)\s*=\s*)?({_NUMBER}|none|r?'[^']*'|r?\"[^\"]*\")\s*(?:,|$)", re.I
 )
@@ -98,6 +102,7 @@ def _matches(pattern: str, known: tuple[str, ...], apart: tuple[str, ...]) -> li
 
 def parse_distribution(text: str) -> Distribution:
     """Parse ``Uniform(minimum=-1, maximum=1)`` and its kin, or a bare number."""
+    text = _NUMPY_SCALAR.sub(r"\1", text)
     if re.fullmatch(_NUMBER, text, re.I):
         text = f"DeltaFunction({text})"
     call = re.fullmatch(
