@@ -1,16 +1,24 @@
-"""Each remedy is carried out in simulation, and so is one half as large: docs/remedies.md.
+"""The figures of docs/remedies.md: python studies/remedy_study.py [SEEDS [CASE...]].
 
-python studies/remedy_study.py [SEEDS [CASE...]]. A seed takes about a minute for all cases.
+Each remedy is carried out in simulation, and so is one half as large. Then the causes are compared
+with the TTL that is truly left. A seed takes about a minute for all cases.
 """
 
 import sys
 
+import h5py
 import numpy as np
+from scipy import fft, signal
+from study_tools import SCRATCH, simulate
 
+import bayesttl
 from bayesttl.commands.fit import fit_recording
+from bayesttl.instrument.constellation import MOSAS
+from bayesttl.results.findings import CAUSES
 from bayesttl.simulation.measurements import measure
 from bayesttl.simulation.scenario import load_scenario
 from bayesttl.simulation.world import true_coefficients
+from bayesttl.tdi.response import Response
 
 COMMON = {"mode": "links", "duration": "3 h", "ttl.drift": 0}
 COMMON |= {"fit.model": "static", "fit.sampler": "laplace"}
@@ -24,6 +32,13 @@ CASES = {
     "noisy DWS": ("noisy_dws", {}),
     "one noisy readout": ("paper", {"noise.dws": 1e-10, "sensor.noise_factor.values.yaw_23": 7}),
     "closed loop": ("closed_loop", {}),
+}
+#: In each of these, another cause leads.
+SPLITS = {
+    "sensing": ("noisy_dws", {}),
+    "sensing, closed loop": ("closed_loop", {"fit.channels": "all"}),
+    "coefficients": ("paper", {"duration": "1 h", "jitter.mosa_yaw": 1e-9}),
+    "motion": ("paper", {"swings": [{"amplitude": 5e-5, "period": "1.5 h"}]}),
 }
 
 
@@ -53,6 +68,37 @@ def carried_out(remedy, scenario, share=1.0):
     return changes
 
 
+def stated_and_true(name, changes):
+    """The power that is left in X, Y and Z over the requirement's, by band: each cause, and truly.
+
+    The truth is the cleaned links less those of a twin with the same noise and no TTL.
+    """
+    scenario = load_scenario(name, [COMMON, changes])
+    data = simulate(name, COMMON | changes)
+    result = bayesttl.fit(data, **scenario.fit.model_dump())
+    bayesttl.subtract(data, result, SCRATCH / "clean.h5", overwrite=True)
+    no_ttl = {"ttl.linear": 0, "ttl.drift": 0, "swings": []}
+    twin = measure(load_scenario(name, [COMMON, changes, no_ttl])).columns
+    with h5py.File(SCRATCH / "clean.h5") as file:
+        good = file["flags"][:] == 0
+        left = np.array([(file[f"eta_{m}"][:] - twin[f"eta_{m}"])[good] for m in MOSAS])
+    window, f = signal.get_window(("tukey", 0.2), left.shape[1]), fft.rfftfreq(left.shape[1])
+    low, high = result.record.data.band
+    band = (f >= low) & (f <= high)
+    f, links = f[band], fft.rfft(left * window)[:, band] * np.sqrt(2 / (window @ window))
+    delays = np.array([twin[f"d_{m}"].mean() for m in MOSAS])
+    ports = Response(f, delays).ports("XYZ")[:, :6]
+    power = np.abs((ports * links).sum(axis=1)) ** 2 / (np.abs(ports) ** 2).sum(axis=1)
+    power = power.mean(axis=0) / scenario.instrument.ttl_requirement(f) ** 2
+
+    requirement = result.record.requirement
+    centres = np.array(requirement.frequency)
+    edges = [low, *(centres[1:] + centres[:-1]) / 2, high]
+    true = np.histogram(f, edges, weights=power)[0] / np.histogram(f, edges)[0]
+    curves = np.array([[getattr(requirement.channels[c], x) for c in "XYZ"] for x in CAUSES])
+    return np.mean((curves / requirement.ttl_requirement) ** 2, axis=1), true
+
+
 def outcome(result):
     requirement = result.record.requirement
     return (
@@ -62,15 +108,33 @@ def outcome(result):
     )
 
 
+def try_remedies(case, seed):
+    name, changes = CASES[case][0], [CASES[case][1], {"seed": seed, "ttl.seed": seed}]
+    first, scenario = fit(name, changes), load_scenario(name, [COMMON, *changes])
+    print(f"{case}, seed {seed}: {outcome(first)}")
+    for remedy in first.record.requirement.remedies:
+        print(f"  {remedy.text}")
+        has_size = remedy.days or remedy.manoeuvre or remedy.realignment
+        for share in (1, 0.5) if has_size else (1,) * remedy.all_channels:
+            done = carried_out(remedy, scenario, share) | {"seed": 1000 + seed}
+            print(f"    × {share}: {outcome(fit(name, [*changes, done]))}", flush=True)
+
+
+def compare_causes(case, seeds):
+    name, changes = SPLITS[case]
+    runs = [stated_and_true(name, changes | {"seed": seed}) for seed in seeds]
+    stated, true = (np.mean(x, axis=0) for x in zip(*runs, strict=True))
+    shares = dict(zip(CAUSES, (stated.sum(axis=1) / stated.sum()).round(2).tolist(), strict=True))
+    quarters = [np.array_split(x, 4) for x in (stated.sum(axis=0), true)]
+    ratios = [f"{np.sqrt(a.sum() / b.sum()):.2f}" for a, b in zip(*quarters, strict=True)]
+    print(f"{case}: {shares}; stated over true ASD, by quarter of the bands: {', '.join(ratios)}")
+
+
 if __name__ == "__main__":
-    for case in sys.argv[2:] or CASES:
-        for seed in range(int(sys.argv[1]) if len(sys.argv) > 1 else 3):
-            name, changes = CASES[case][0], [CASES[case][1], {"seed": seed, "ttl.seed": seed}]
-            first, scenario = fit(name, changes), load_scenario(name, [COMMON, *changes])
-            print(f"{case}, seed {seed}: {outcome(first)}")
-            for remedy in first.record.requirement.remedies:
-                print(f"  {remedy.text}")
-                for share in (1, 0.5) if remedy.worst_ratio else ():
-                    done = carried_out(remedy, scenario, share) | {"seed": 1000 + seed}
-                    if share == 1 or remedy.days or remedy.manoeuvre or remedy.realignment:
-                        print(f"    × {share}: {outcome(fit(name, [*changes, done]))}", flush=True)
+    seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else 3)
+    for case in sys.argv[2:] or [*CASES, *SPLITS]:
+        if case in SPLITS:
+            compare_causes(case, seeds)
+        else:
+            for seed in seeds:
+                try_remedies(case, seed)
