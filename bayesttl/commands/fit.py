@@ -16,6 +16,7 @@ from ..files.lock import locked
 from ..files.storage import PathLike, readable, user_path, user_paths
 from ..likelihood.density import Likelihood
 from ..parallel import one_blas_thread
+from ..preparation.inputs import open_data
 from ..priors.prior import load_prior
 from ..provenance.earlier import Earlier, handing_on, load_earlier
 from ..provenance.origin import common_truth, fingerprint_of, input_record, versions
@@ -26,7 +27,6 @@ from ..samplers.checkpoint import Checkpoint, check_unchanged
 from ..samplers.driver import run_sampler
 from ..samplers.target import Target
 from ..settings import Settings, settings_from
-from .inputs import open_data
 from .result import Result, load_result
 
 log = logging.getLogger(__name__)

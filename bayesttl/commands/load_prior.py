@@ -6,11 +6,11 @@ from ..compression.setup import set_up
 from ..errors import InputError
 from ..files.storage import PathLike, user_paths
 from ..instrument.terms import Terms
+from ..preparation.inputs import open_data
 from ..priors import prior as files
 from ..priors.prior import Prior, is_result
 from ..provenance.earlier import load_earlier, model_of
 from ..settings import settings_from
-from .inputs import open_data
 
 
 def load_prior(

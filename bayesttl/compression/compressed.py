@@ -93,6 +93,8 @@ class Compressed:
     dws: SensorKnowledge
     scope: Scope
     warnings: list[str]
+    #: Faults of the data themselves for which no fit can be trusted, as sentences.
+    doubts: list[str]
 
     @property
     def terms(self) -> Terms:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..data.faults import doubts
 from ..data.recording import Recording
 from ..errors import InputError
 from ..instrument.constellation import Array
@@ -70,6 +71,7 @@ def collect(pilot: Pilot, channels: str | None = None) -> Compressed:
         dws=dws,
         scope=_scope(pilot),
         warnings=[*setup.warnings, *pilot.warnings],
+        doubts=doubts(setup.recording, setup.layout.band),
     )
 
 

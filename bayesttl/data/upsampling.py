@@ -85,7 +85,9 @@ def _polynomial_pieces(x: Array) -> Upsampling | None:
         rest, pieces = sizes[~flat], runs(flat)
         # Noise that is merely small beside a large pulse is not zero, and has no gulf above it.
         gulf = np.median(sizes[flat]) < _FLAT * np.median(rest)
-        if len(pieces) >= _LEAST_RUNS and gulf:
+        # Noise of a few quanta gives zeros too, but about as many differences of one quantum.
+        beyond_chance = flat.sum() > 2 * np.count_nonzero(rest < 1.5 * rest.min())
+        if len(pieces) >= _LEAST_RUNS and gulf and beyond_chance:
             changes = len(rest) if order == 1 else len(pieces)
             return Upsampling(changes / len(sizes), held=order == 1)
     return None

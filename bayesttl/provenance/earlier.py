@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 from scipy.special import chdtri
 
 from ..compression.compressed import Compressed
+from ..data.clocks import check_one_clock
 from ..data.recording import Recording, TimeAxis
 from ..errors import InputError
 from ..files.storage import PathLike, user_path
@@ -52,6 +53,9 @@ class Earlier:
 
     def check_new(self, recording: Recording, settings: Settings, model: Terms) -> None:
         """Refuse data that were seen before, and data on which the coefficients mean otherwise."""
+        now = recording.time.start
+        nearest = min(np.ravel(self.lineage.spans), key=lambda t: abs(t - now), default=now)
+        check_one_clock(nearest, now, f"the prior {self.label} and {recording.name}")
         for start, stop in spans_of(recording.time, settings):
             for seen in self.lineage.spans:
                 low, high = max(start, seen[0]), min(stop, seen[1])

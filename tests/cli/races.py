@@ -12,7 +12,7 @@ from pathlib import Path
 import bayesttl
 from bayesttl.cli.commands import execute
 from bayesttl.commands import fit
-from bayesttl.commands.inputs import open_data
+from bayesttl.preparation.inputs import open_data
 from bayesttl.settings import Settings
 
 QUICK = {"sampler": "laplace", "model": "static", "sensor": "stated", "band": (0.1, 0.3)}
