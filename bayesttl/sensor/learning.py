@@ -96,8 +96,8 @@ def fit_as_stated(
 
 def moving_if_stated(matrix: SpectralMatrix, stated: SensingNoise, spectra: CrossSpectra) -> Moving:
     """What moves, if the sensor is as stated."""
-    readouts = Readouts(sensor_prior(stated, free=False).mean, stated, spectra.edges[-1])
-    noise, _ = _noise_along_directions(matrix, readouts, spectra.f)
+    readouts = Readouts(sensor_prior(stated, free=False).mean, stated, spectra.f, spectra.edges[-1])
+    noise, _ = _noise_along_directions(matrix, readouts)
     return above_stated_noise(matrix, noise, _noise_floor(readouts))
 
 
@@ -108,16 +108,19 @@ def fit_freely(
     matrix = fit_spectral_matrix(spectra)
     if earlier and earlier.free:
         prior, widths = earlier.posterior.prior, earlier.amplitudes.widths
-        amplitudes, moving = earlier.best.point.amplitudes, _moving(matrix, earlier)
+        amplitudes, errors = earlier.best.point.amplitudes, earlier.best.point.errors
+        moving = _moving(matrix, earlier)
     else:
         prior = sensor_prior(stated, free=True)
-        widths, amplitudes = prior.rms_widths, np.zeros(len(prior.group_of))
-        moving = all_present(matrix, _noise_floor(Readouts(prior.mean, stated, spectra.edges[-1])))
+        widths, amplitudes, errors = prior.rms_widths, np.zeros(len(prior.group_of)), None
+        moving = all_present(
+            matrix, _noise_floor(Readouts(prior.mean, stated, spectra.f, spectra.edges[-1]))
+        )
     for _ in range(_MOST_CHOICES):
         posterior = JointPosterior(spectra, matrix, moving, stated, prior)
-        fit = _climb(posterior, posterior.start(theta, amplitudes), widths)
+        fit = _climb(posterior, posterior.start(theta, amplitudes, errors), widths)
         theta, amplitudes, widths = fit.theta, fit.best.point.amplitudes, fit.amplitudes.widths
-        moving = _moving(matrix, fit)
+        moving, errors = _moving(matrix, fit), None
         if moving.same_as(posterior.moving):
             break
     return fit
@@ -183,19 +186,17 @@ def _penalty(prior: SensorPrior, point: Point, widths: Array) -> float:
 
 def _moving(matrix: SpectralMatrix, fit: SensorFit) -> Moving:
     readouts = fit.model.readouts
-    noise, slopes = _noise_along_directions(matrix, readouts, fit.posterior.spectra.f)
+    noise, slopes = _noise_along_directions(matrix, readouts)
     own = np.einsum("spsq->spq", fit.covariance)
     variance = ((slopes @ own) * slopes.conj()).sum(axis=-1).real
     return surely_moving(matrix, noise, np.sqrt(variance), _noise_floor(readouts))
 
 
-def _noise_along_directions(
-    matrix: SpectralMatrix, readouts: Readouts, f: Array
-) -> tuple[Array, Array]:
+def _noise_along_directions(matrix: SpectralMatrix, readouts: Readouts) -> tuple[Array, Array]:
     """K·|R|² along each direction, (band, spacecraft, direction), and its slopes."""
     angles, witnesses = np.split(matrix.directions, [N_ANGLES], axis=1)
     noise, slopes = readouts.noise_along(np.einsum("sid,sjd->sdij", angles, angles))
-    gain = np.einsum("bsi,sid->bsd", np.exp(2 * readouts.log_response(f).real), angles**2)
+    gain = np.einsum("bsi,sid->bsd", np.exp(2 * readouts.log_response(readouts.f).real), angles**2)
     stated = np.einsum("si,sid->sd", readouts.stated.relative_psd[:, N_ANGLES:], witnesses)
     return noise * gain + stated, slopes * gain[..., None]
 

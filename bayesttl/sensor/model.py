@@ -222,7 +222,7 @@ class TtlModel:
 
     def _by_readouts(self) -> dict[str, Array]:
         terms, to_noise = self.spectra.terms, self._to_noise[..., :N_ANGLES]
-        scaled = to_noise * np.exp(self.readouts["level"])[:, None, None]
+        scaled = to_noise * self.readouts.noise_factor[:, :, None, None]
         by_mode = np.einsum(
             "bspti,smij->bsmptj", scaled, self.readouts.mode_matrices, optimize=True
         )
@@ -248,7 +248,8 @@ class TtlModel:
         inverse, conjugate = out.pop("inverse"), out.pop("conjugate")
         products = self.weights[:, :, None, :, terms.products]
         inverse[..., terms.products] = -_PRODUCT_SHARES[:, None] * products
-        return out | {"roll_off": inverse + conjugate, "phase": 1j * (inverse - conjugate)}
+        own_part = conjugate - conjugate.mean(axis=2, keepdims=True)  # R̄ cancels in K·Rᴴ.
+        return out | {"roll_off": inverse + own_part, "phase": 1j * (inverse - conjugate)}
 
     def _by_errors(self) -> Array:
         rows = self.projectors.whitener[..., :N_ANGLES, :]

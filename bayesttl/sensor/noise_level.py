@@ -29,10 +29,8 @@ _WELL_KNOWN = 0.3
 #: The low-pass filters: how many corners, their highest as a share of the band's top, and how much
 #: wider than theirs the constant's prior is.
 _CORNERS, _HIGHEST_CORNER, _CONSTANT_WIDTH = 9, 0.6, 30.0
-#: Neighbouring bands share their errors, since a spline spans about six of them.
-_BANDS_PER_SPLINE = 6
 #: The relative errors of the splines themselves, and of the level that is found behind a loop.
-_SPLINE_ERROR, _LEVEL_ERROR = 0.01, 0.03
+_SPLINE_ERROR, _LEVEL_ERROR = 0.02, 0.03
 #: The lower bound on N is taken from bands in which K is known to this share, as this quantile.
 _BOUND_PRECISION, _BOUND_QUANTILE, _LEAST_BANDS = 0.1, 0.85, 5
 #: No readout is reckoned with less than this share of the stated PSD.
@@ -100,7 +98,7 @@ def describe(fit: SensorFit) -> InferredSensor:
     loop_found = any(map(_shows_a_loop, curves))
 
     if loop_found:
-        level, level_sd, slope = _level_behind_loops(f, curves)
+        level, level_sd, slope = _level_behind_loops(f, curves, covariance)
         level = max(level, _least_level(fit, mean))
         level_sd = float(np.hypot(level_sd, _LEVEL_ERROR * level))
     else:
@@ -160,21 +158,24 @@ def _shows_a_loop(curve: Curve) -> bool:
     return bool(np.any(np.abs(curve.values.imag) > least))
 
 
-def _level_behind_loops(f: Array, curves: list[Curve]) -> tuple[float, float, Array]:
+def _level_behind_loops(
+    f: Array, curves: list[Curve], covariance: Array
+) -> tuple[float, float, Array]:
     """The constant part of the curves, its error, and its derivatives by the parameters."""
     low_pass = 1 / (1 - 1j * f[:, None] / np.geomspace(f[0] / 2, _HIGHEST_CORNER * f[-1], _CORNERS))
     basis = np.hstack([np.full((len(f), 1), _CONSTANT_WIDTH), low_pass, low_pass**2, low_pass**3])
     estimates, errors = [], []
     for curve in curves:
         size = max(float(np.max(np.abs(curve.values) - 2 * curve.real_sd)), _LEAST_LOOP)
-        sd = np.hypot(np.append(curve.real_sd, curve.imag_sd), _SPLINE_ERROR * size)
-        sd *= _BANDS_PER_SPLINE**0.5
-        design = np.vstack([basis.real, basis.imag]) * size / sd[:, None]
-        covariance = np.linalg.inv(design.T @ design + np.eye(design.shape[1]))
         both = np.column_stack([curve.values, curve.slopes])
-        weights = design @ covariance[0] / sd * _CONSTANT_WIDTH * size
-        estimates.append(weights @ np.vstack([both.real, both.imag]))
-        errors.append(covariance[0, 0] ** 0.5 * _CONSTANT_WIDTH * size)
+        both, design = np.vstack([both.real, both.imag]), np.vstack([basis.real, basis.imag]) * size
+        # A Gaussian process: the curve is the filters, its own errors, and what splines miss.
+        scatter = design @ design.T + both[:, 1:] @ covariance @ both[:, 1:].T
+        scatter += (_SPLINE_ERROR * size) ** 2 * np.eye(len(scatter))
+        prior_sd = _CONSTANT_WIDTH * size
+        weights = np.linalg.solve(scatter, design[:, 0] * prior_sd)
+        estimates.append(weights @ both)
+        errors.append(abs(prior_sd**2 - weights @ design[:, 0] * prior_sd) ** 0.5)
     mean = np.average(estimates, axis=0, weights=np.array(errors) ** -2)
     return float(mean[0]), min(errors), mean[1:]
 

@@ -1,6 +1,6 @@
 """The numbers that describe the four readouts of a spacecraft, and the K and R that they give.
 
-    K = diag(exp l_k) · (I + diag(c_k) + Σ_m κ_m(f)·Π_m)
+    K = diag(exp l_k) · (I + diag(c_k) + Σ_m κ_m(f)·Π_m) / R̄
     ln R_k = ln R⁰_k − β₂_k·x² + β₄_k·x⁴ − i·(2π f δ_k + β₃_k·x³),    x = f / top of the band
 
     l_k        `level`       the logarithm of the readout's noise PSD over the common one
@@ -13,6 +13,9 @@
 
 Π_m projects on a mode, since a loop steers a spacecraft or a MOSA rather than a readout. R⁰ is the
 filter that the user has stated. R(0) = 1, so a coefficient is the coupling at low frequency.
+
+R̄ is the mean roll-off of the four readouts. The lengths see K only as K·Rᴴ, and behind a loop they
+hardly tell a roll-off from a change of K. Dividing by R̄ makes that ridge of the posterior straight.
 """
 
 import math
@@ -73,7 +76,8 @@ class Readouts:
 
     values: Array
     stated: SensingNoise
-    #: The top of the band, in Hz.
+    #: The middles of the fine bands, and the top of the last one, in Hz.
+    f: Array
     top: float
 
     def __getitem__(self, kind: str) -> Array:
@@ -114,20 +118,32 @@ class Readouts:
         by_mode = np.einsum("bn,smn->bsm", LOOP_SPLINES, loops)
         common = np.einsum("bsm,smij->bsij", by_mode, self.mode_matrices)
         common += np.eye(N_ANGLES) * (1 + self["excess"][..., None])
-        return np.exp(self["level"])[..., None] * common
+        return self.noise_factor[..., None] * common
+
+    @property
+    def noise_factor(self) -> Array:
+        """exp(l_k) / R̄, (band, spacecraft, readout)."""
+        mean = roll_off_basis(self.f, self.top) @ self["roll_off"].mean(axis=1).T
+        return np.exp(self["level"] - mean[..., None])
 
     def noise_along(self, directions: Array) -> tuple[Array, Array]:
         """tr(K·X) for matrices X, (spacecraft, n, 4, 4), and its derivatives by the parameters.
 
         They have the shapes (band, spacecraft, n) and (band, spacecraft, n, N_PARAMETERS).
         """
-        factor = np.exp(self["level"])
+        factor = self.noise_factor
         by_readout = np.einsum("bsij,snji->bsni", self.noise_response, directions)
-        by_mode = np.einsum("si,smij,snji->snm", factor, self.mode_matrices, directions)
+        by_mode = np.einsum(
+            "bsi,smij,snji->bsnm", factor, self.mode_matrices, directions, optimize=True
+        )
         slopes = np.zeros((*by_readout.shape[:3], N_PARAMETERS), dtype=complex)
         slopes[..., PLACES["level"]] = by_readout
-        slopes[..., PLACES["excess"]] = np.einsum("si,snii->sni", factor, directions)
+        slopes[..., PLACES["excess"]] = np.einsum("bsi,snii->bsni", factor, directions)
         slopes[..., PLACES["loops"]] = np.einsum(
-            "snm,p,bk->bsnmpk", by_mode, [1, 1j], LOOP_SPLINES, optimize=True
+            "bsnm,p,bk->bsnmpk", by_mode, [1, 1j], LOOP_SPLINES, optimize=True
         )
-        return by_readout.sum(axis=-1), slopes
+        values, basis = by_readout.sum(axis=-1), roll_off_basis(self.f, self.top)
+        slopes[..., PLACES["roll_off"]] = np.einsum("bsn,bk->bsnk", values, -basis / N_ANGLES)[
+            ..., None, :
+        ]
+        return values, slopes

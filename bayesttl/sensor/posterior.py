@@ -88,14 +88,17 @@ class JointPosterior:
         #: Λ for each of `HERMITIAN`, (spacecraft, spline, spline). One bin more keeps it regular.
         self.error_precision = normal_matrices(matrix.splines, matrix.steady_bins.T) + np.eye(count)
 
-    def start(self, theta: Array, amplitudes: Array) -> Point:
-        return Point(
-            theta, amplitudes, np.zeros((3, len(HERMITIAN) * self.matrix.splines.shape[1]))
-        )
+    def start(self, theta: Array, amplitudes: Array, errors: Array | None = None) -> Point:
+        """The `errors` of an earlier fit serve if its P had the same splines."""
+        zero = np.zeros((3, len(HERMITIAN) * self.matrix.splines.shape[1]))
+        usable = errors is not None and errors.shape == zero.shape
+        return Point(theta, amplitudes, np.asarray(errors) if usable else zero)
 
     def evaluate(self, point: Point) -> Evaluation:
         spectra, errors = self.spectra, point.errors.reshape(3, len(HERMITIAN), -1)
-        readouts = Readouts(self.prior.parameters(point.amplitudes), self.stated, spectra.edges[-1])
+        readouts = Readouts(
+            self.prior.parameters(point.amplitudes), self.stated, spectra.f, spectra.edges[-1]
+        )
         by_band = np.tensordot(self.matrix.splines, errors, (1, 2))
         model = TtlModel(spectra, self.projectors, point.theta, readouts, by_band)
         power, moved = (

@@ -30,7 +30,7 @@ GROUPS = {
     "levels": ("each readout's own noise level", "ln PSD", (0.2, 2.0)),
     "spacecraft_lags": ("each spacecraft's lag", "s", (0.07, 0.07)),
     "lags": ("each readout's own lag", "s", (1e-5, 3e-2)),
-    "filter": ("the filter that all readouts share", "ln R at the band's top", (1e-5, 1.0)),
+    "filter": ("the filter that all readouts share", "ln R at the band's top", (1e-5, 0.3)),
     "filters": ("each readout's own filter", "ln R at the band's top", (1e-5, 0.1)),
     "diode": ("noise that a length shares with the angles of its diode", "correlation",
               (1e-3, 0.5)),
@@ -39,6 +39,9 @@ GROUPS = {
 #: The common level's prior is this many times wider than that of the splines beside it: a stated
 #: PSD may well be off by a factor of 30, but its colour by far less.
 _LEVEL_OVER_SPLINE = 10.0
+#: The relative widths of the shared β₂, β₄ and β₃. Within its pass band, a filter's higher orders
+#: are the smaller ones. With equal widths, a few hours behind a loop let β₄ stray to 1.
+_BY_ORDER = np.array([1.0, 0.1, 0.3])
 #: Above a default range, the prior of ln w falls as w⁻⁴ and not to zero, so that clear data can
 #: overrule it. The RMS of a width whose range is a single value is then √2 times that value.
 _TAIL_POWER, _TAIL_REACH = 4.0, 1000.0
@@ -153,7 +156,7 @@ def _group_columns(known: Array) -> dict[str, Array]:
         "levels": levels,
         "spacecraft_lags": each(lags.sum(axis=1)),
         "lags": each(lags),
-        "filter": np.hstack([shared(roll_off.sum(axis=1)), shared(dispersion.sum(axis=1))]),
+        "filter": shared(np.hstack([roll_off.sum(axis=1), dispersion.sum(axis=1)]) * _BY_ORDER),
         "filters": each(roll_off[..., 0]),
         "diode": each(moving(PLACES["diode"])),
         "stiffness": each(moving(PLACES["stiffness"])),
