@@ -35,6 +35,7 @@ from .advice import advise
 from .degeneracy import Circumstances, find_directions
 from .leftover import QUANTILES, Leftover
 from .point_estimates import point_estimates
+from .remedies import with_remedies
 from .series import ramps, without_series
 from .spectra import spectra_groups
 from .verdict import judge
@@ -69,6 +70,9 @@ def build_result(data: Compressed, settings: Settings, target: Target, draws: Dr
         warnings += checks.signal_leakage(data, gram)
     if settings.noise != "free":
         warnings += checks.noise_model(data, gram, theta, levels.mean(axis=0))
+    requirement = judgement.requirement
+    if judgement.trusted:
+        requirement = with_remedies(requirement, data, target, leftover)
 
     groups: Groups = {
         "posterior": {
@@ -112,7 +116,7 @@ def build_result(data: Compressed, settings: Settings, target: Target, draws: Dr
         importance_evidence=evidence,
         degenerate_directions=degenerate,
         correlated_directions=correlated,
-        requirement=judgement.requirement,
+        requirement=requirement,
         data=_data_record(data),
         likelihood_calls=draws.calls,
         settings=settings,
