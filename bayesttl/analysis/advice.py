@@ -1,15 +1,16 @@
-"""What would give a far better result on these very data."""
+"""Notes on a trusted fit: what is unusual but harmless, and what would do far better."""
 
 from ..compression.compressed import Compressed
 from ..instrument.terms import N_ANGLES
 from ..sensor.learning import moving_if_stated
+from .checks import extra_power
 
 #: All channels are always somewhat narrower than ζ, and more open to signals.
 _FAR_BETTER = 4.0
 
 
 def advise(data: Compressed) -> list[str]:
-    found = []
+    found = extra_power(data)
     own, best = (x.rms_width(data.model) for x in (data.information, data.best.information))
     if own > _FAR_BETTER * best:
         found.append(

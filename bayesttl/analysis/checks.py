@@ -1,4 +1,4 @@
-"""Warnings: signs that a posterior needs care, short of the contradictions of `verdict`."""
+"""Warnings: signs that a posterior needs care, short of `contradictions`."""
 
 import numpy as np
 from scipy.special import chdtrc
@@ -7,6 +7,24 @@ from ..compression.compressed import Compressed
 from ..instrument.constellation import Array
 from ..likelihood.density import quick_fit
 from ..likelihood.gram import Gram
+from ..likelihood.matrices import scaled_inverse
+
+#: A band's power must be off by so many standard errors, since dozens are tested; that of all
+#: bands together by the second number.
+_BAND_SIGMAS, _OVERALL_SIGMAS = 5.0, 4.0
+#: The residual's power over a fixed model within which widths are too narrow by at most 5%, and
+#: too wide by at most 15%. One band weighs less, and may be off by the third factor.
+_LEAST_POWER, _MOST_POWER, _BAND_FACTOR = 0.75, 1.1, 1.4
+#: Extra power counts from this factor. Behind an attitude loop, the model of the sensing noise
+#: itself may be off by a third.
+_EXTRA_POWER = 2.0
+#: Power that only reaches from the band's top down to this share of it is laser noise that
+#: interpolation left.
+_NEAR_THE_TOP = 0.7
+#: The p-value at which two channels' coefficients differ. It is only a warning, so this is lax.
+_DIFFERENT = 1e-4
+#: The angles' power may lie this far below the stated noise without biasing the coefficients.
+_BELOW_STATED = 0.9
 
 
 def band_levels(gram: Gram, theta: Array, covariance: Array | None = None) -> Array:
@@ -23,9 +41,11 @@ def noise_model(data: Compressed, gram: Gram, theta: Array, covariance: Array) -
     advice = "The widths are not to be trusted; use --noise free."
     # The fit itself takes up half a bin's power for each coefficient.
     overall = (levels * counts).sum() / (counts.sum() * gram.channels - gram.size / 2)
-    off = np.abs(np.log(np.maximum(levels, 1e-30))) - np.maximum(5 / np.sqrt(counts), np.log(1.4))
+    allowed = np.maximum(_BAND_SIGMAS / np.sqrt(counts), np.log(_BAND_FACTOR))
+    off = np.abs(np.log(np.maximum(levels, 1e-30))) - allowed
     found = []
-    if not 0.75 < overall < 1.1 and abs(np.log(overall)) * np.sqrt(counts.sum()) > 4:
+    sigmas = abs(np.log(overall)) * np.sqrt(counts.sum())
+    if not _LEAST_POWER < overall < _MOST_POWER and sigmas > _OVERALL_SIGMAS:
         found.append(
             f"The residual's ASD is {np.sqrt(overall):.3g} times the noise model. {advice}"
         )
@@ -45,40 +65,47 @@ def noise_model(data: Compressed, gram: Gram, theta: Array, covariance: Array) -
 
 
 def signal_leakage(data: Compressed, gram: Gram) -> list[str]:
-    """For fits that use a Michelson channel; `gram` is that of the fitted model."""
-    if data.scope.channels == "all":
-        return _against_zeta(gram.for_channels(slice(1)), gram.for_channels(slice(1, 3)))
-    return _against_zeta(data.zeta.for_model(gram.terms), gram) if data.zeta else []
-
-
-def _against_zeta(zeta: Gram, michelson: Gram) -> list[str]:
-    """A signal reaches the Michelson channels and not ζ: compare their noise and their fits."""
-    (a, cov_a), (b, cov_b) = quick_fit(zeta), quick_fit(michelson)
-    chi2 = float((a - b) @ np.linalg.solve(cov_a + cov_b, a - b))
-    centres = (michelson.edges[1:] + michelson.edges[:-1]) / 2
-    band = np.searchsorted(zeta.edges[1:-1], centres)
-    excess = band_levels(michelson, b).max(axis=1) / np.maximum(band_levels(zeta, a)[band, 0], 1)
-    scatter = np.sqrt(1 / michelson.counts + 1 / zeta.counts[band])
-    # Behind an attitude loop, the model of the sensing noise itself may be off by a third.
-    loud = np.log(excess) > np.maximum(5 * scatter, np.log(2))
-    # What only reaches down a little from the band's top is laser noise that interpolation left.
-    from_top = np.logical_and.accumulate(loud[::-1])[::-1]
-    loud &= ~(from_top & (michelson.edges[1:] > 0.7 * michelson.edges[-1]))
-    reasons = []
-    if loud.any():
-        k = int(np.argmax(excess * loud))
-        reasons.append(
-            f"they hold {excess[k]:.3g} times its power, relative to the model, from "
-            f"{michelson.edges[k]:.3g} to {michelson.edges[k + 1]:.3g} Hz"
-        )
-    if chdtrc(len(a), chi2) < 1e-4:
-        reasons.append(f"their coefficients differ from its (χ² = {chi2:.0f} for {len(a)})")
-    if not reasons:
+    """A signal reaches the Michelson channels and not ζ. Has it moved their coefficients?"""
+    if not (both := _zeta_and_michelson(data, gram)):
+        return []
+    (a, cov_a), (b, cov_b) = map(quick_fit, both)
+    chi2 = float((a - b) @ scaled_inverse(cov_a + cov_b) @ (a - b))
+    if chdtrc(len(a), chi2) >= _DIFFERENT:
         return []
     return [
-        f"The Michelson channels disagree with ζ: {', and '.join(reasons)}. "
-        "A loud signal may be leaking in; compare with --channels zeta."
+        f"The Michelson channels disagree with ζ: their coefficients differ from its (χ² = "
+        f"{chi2:.0f} for {len(a)}). A loud signal may be leaking in; compare with --channels zeta."
     ]
+
+
+def extra_power(data: Compressed) -> list[str]:
+    """A note, and no warning: the fit takes power that is not coherent with the angles as noise."""
+    if not (both := _zeta_and_michelson(data, data.gram.for_model(data.model))):
+        return []
+    zeta, michelson = both
+    in_zeta, in_michelson = (band_levels(gram, quick_fit(gram)[0]) for gram in both)
+    edges = michelson.edges
+    band = np.searchsorted(zeta.edges[1:-1], (edges[1:] + edges[:-1]) / 2)
+    excess = in_michelson.max(axis=1) / np.maximum(in_zeta[band, 0], 1)
+    scatter = np.sqrt(1 / michelson.counts + 1 / zeta.counts[band])
+    loud = np.log(excess) > np.maximum(_BAND_SIGMAS * scatter, np.log(_EXTRA_POWER))
+    from_top = np.logical_and.accumulate(loud[::-1])[::-1]
+    loud &= ~(from_top & (edges[1:] > _NEAR_THE_TOP * edges[-1]))
+    if not loud.any():
+        return []
+    k = int(np.argmax(excess * loud))
+    return [
+        f"From {edges[k]:.3g} to {edges[k + 1]:.3g} Hz the Michelson channels hold {excess[k]:.3g} "
+        "times the power of ζ, each against its noise model. A gravitational wave or glitches of "
+        "the test masses would do that. It does no harm while their coefficients agree with ζ's."
+    ]
+
+
+def _zeta_and_michelson(data: Compressed, gram: Gram) -> tuple[Gram, Gram] | None:
+    """For fits that use a Michelson channel; `gram` is that of the fitted model."""
+    if data.scope.channels == "all":
+        return gram.for_channels(slice(1)), gram.for_channels(slice(1, 3))
+    return (data.zeta.for_model(gram.terms), gram) if data.zeta else None
 
 
 def stated_noise(data: Compressed) -> list[str]:
@@ -95,7 +122,7 @@ def stated_noise(data: Compressed) -> list[str]:
         pooled /= np.outer(*[asd[spacecraft]] * 2)
         present = np.flatnonzero(pooled.diagonal() > 0)
         power = np.linalg.eigvalsh(pooled[np.ix_(present, present)]).min(initial=1)
-        if power < 0.9 - 5 / np.sqrt(bins.sum()):
+        if power < _BELOW_STATED - _BAND_SIGMAS / np.sqrt(bins.sum()):
             lowest = min(lowest, max(power, 0))
     if lowest == 1 or data.dws.inferred:
         return []

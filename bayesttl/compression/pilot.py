@@ -17,6 +17,7 @@ from ..data.pointing import Pointing
 from ..errors import InputError
 from ..instrument.constellation import Array
 from ..likelihood.bands import band_edges
+from ..likelihood.corrections import find_mistake
 from ..likelihood.cross_spectra import FINE_BANDS
 from ..parallel import meanwhile
 from .glitches import Glitch, distinct
@@ -54,6 +55,8 @@ _MOST_UNDERSTATEMENT = 1.05
 _CAN_DRAG, _AS_LOUD = 300.0, 0.1
 #: A burst has misled the fit if it raises the power of the whole residual by this factor.
 _MISLED = 1.5
+#: In σ. A louder transient can rule the cross spectra, and so mimic a mistake in the file.
+_RULES_THE_SPECTRA = 50.0
 _GLITCHES_REMAIN = "Glitches remain after five rounds of cuts: the noise is not Gaussian."
 
 
@@ -72,6 +75,8 @@ class Pilot:
     noise_scale: Array | None = None
     #: If so, only the channels that the user chose are fitted, and the sensor is taken as stated.
     channels_disagree: bool = False
+    #: One of the usual mistakes in a file, in words, if correcting it explains the data.
+    mistake: str | None = None
     warnings: tuple[str, ...] = ()
     #: For couplings that wander: makes a centre that gives each segment couplings of its own.
     follow: "Callable[[Pilot], Centre] | None" = None
@@ -108,6 +113,8 @@ def settle(pilot: Pilot) -> Pilot:
         searching = pilot.setup.settings.cut_glitches and cuts <= _MOST_CUTS
         knew_sensor = pilot.fit.learnt
         pilot = next_pass(pilot, search_glitches=searching)
+        if pilot.mistake:  # No cut and no sensor would mend that, so the search ends here.
+            return next_pass(pilot)
 
         # Far from the fit, a manoeuvre stands out of the residual as a glitch would. A burst of
         # motion does so until the sensor's response is known too.
@@ -148,6 +155,8 @@ def next_pass(pilot: Pilot, search_glitches: bool = False) -> Pilot:
     centre = pilot.follow(pilot) if pilot.follow else last.centre()
     directions = last.directions if search_glitches else None
     pilot = replace(pilot, output=_checked(pilot.passes.run(pilot.segments, centre, directions)))
+    if not (last.learnt or pilot.mistake):
+        pilot = _with_mistake(pilot)
     # Glitches and wander that are still in the residual teach nothing about the sensor.
     spoilt = pilot.holds_wander or (bool(pilot.output.transients.glitches) and not last.learnt)
     learn = setup.sensor_is_free and not (spoilt or pilot.channels_disagree)
@@ -157,7 +166,7 @@ def next_pass(pilot: Pilot, search_glitches: bool = False) -> Pilot:
 def reconsidered(pilot: Pilot) -> Pilot:
     """Go on with all channels, if they disagreed only because of what has since been cut."""
     if pilot.channels_disagree and pilot.fit.coherence().share < _AGREEMENT:
-        return settle(_refitted(replace(pilot, channels_disagree=False)))
+        return settle(_refitted(replace(pilot, channels_disagree=False, mistake=None)))
     return pilot
 
 
@@ -168,20 +177,25 @@ def with_conditioned_products(pilot: Pilot) -> Pilot:
     return pilot
 
 
-def _start(setup: Setup) -> Pilot:
-    """A rough fit to a few segments, from which nothing has been subtracted."""
-    segments, layout = setup.segments([]), setup.layout
+def passes_for(setup: Setup) -> Passes:
+    layout = setup.layout
     analyser = Analyser(setup.recording, layout, setup.channels, setup.taps, setup.delays.mean())
     edges = band_edges(layout.band, FINE_BANDS)
     whitener = Whitener(setup.mission, setup.channels, setup.fitted, analyser.leads, edges)
+    return Passes(analyser, setup.pointing, whitener, setup.noise, setup.fitted)
+
+
+def _start(setup: Setup) -> Pilot:
+    """A rough fit to a few segments, from which nothing has been subtracted."""
+    segments, passes = setup.segments([]), passes_for(setup)
     # Without the mean tilt, the products of angles hardly resemble the angles themselves.
     pointing = setup.pointing
     tilt = pointing.tilts(segments[0].start, segments[0].stop).mean(axis=-1)
-    passes = Passes(analyser, pointing.less_tilt(tilt), whitener, setup.noise, setup.fitted)
+    passes = replace(passes, pointing=pointing.less_tilt(tilt))
 
     chosen = np.unique(np.linspace(0, len(segments) - 1, _FIRST_SEGMENTS).round().astype(int))
     output = _checked(passes.run([segments[k] for k in chosen], Centre.nothing(passes.terms)))
-    with meanwhile(analyser, segments[:_PREFETCHED]):
+    with meanwhile(passes.analyser, segments[:_PREFETCHED]):
         fit = JointFit.rough(output.spectra, setup.noise)
         return _with_sensing_noise(Pilot(setup, output, fit, passes, segments))
 
@@ -199,6 +213,16 @@ def _refitted(pilot: Pilot, start: Array | None = None, learn: bool = False) -> 
     spectra, theta = pilot.output.spectra, pilot.fit.theta if start is None else start
     channels = pilot.setup.fitted if pilot.channels_disagree else spectra.channels
     return replace(pilot, fit=pilot.fit.refitted(spectra, theta, channels, learn))
+
+
+def _with_mistake(pilot: Pilot) -> Pilot:
+    """Look for one before the sensor is freed, which would try long and in vain to undo it."""
+    found = pilot.output.transients
+    transients = (*found.glitches, *found.during_motion, *found.motion)
+    if any(transient.significance > _RULES_THE_SPECTRA for transient in transients):
+        return pilot
+    mistake = find_mistake(pilot.output.spectra, pilot.setup.layout.dt)
+    return replace(pilot, mistake=mistake, channels_disagree=True) if mistake else pilot
 
 
 def _channels_newly_disagree(pilot: Pilot) -> bool:

@@ -11,6 +11,7 @@ uncancelled laser noise raise a residual's power, but not this.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtrc
 
 from ..instrument.constellation import Array
 from .bands import pooling
@@ -21,6 +22,10 @@ from .matrices import block_diagonal, dagger, positive
 _LEAST_BINS = 50
 #: A combination of the angles with less than this share of their power is only rounding.
 _ROUNDING = 1e-9
+#: The p-value at which any test of a fit fails. Together they raise far under 1% of false alarms.
+ALARM = 1e-6
+#: Coherence below this share of the residual's power is within what the approximations leave.
+_LEAST_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,14 @@ class Coherence:
     def share(self) -> float:
         """The part of the residual that the angles explain beyond chance."""
         return float((self.chi2 - self.dof).sum() / (2 * self.channels * self.counts.sum()))
+
+    @property
+    def p_value(self) -> float:
+        return float(chdtrc(self.dof.sum(), self.chi2.sum()))
+
+    @property
+    def is_real(self) -> bool:
+        return self.share > _LEAST_SHARE and self.p_value < ALARM
 
 
 def coherence(spectra: CrossSpectra, h: Array, directions: Array) -> Coherence:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from ..analysis.contradictions import contradictions
 from ..analysis.readouts import sensor_record
 from ..analysis.remedies_for_tracks import remedies_for_track
-from ..analysis.verdict import contradictions
 from ..campaign.arrays import packed, unpacked
 from ..campaign.runner import Record, digest
 from ..data.recording import Recording

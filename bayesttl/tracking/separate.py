@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.verdict import blames_the_data
+from ..analysis.contradictions import blames_the_data
 from ..campaign.runner import Record
 from ..data.recording import TimeAxis
 from ..errors import InputError

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
+from ..analysis.contradictions import contradictions
 from ..analysis.leftover import QUANTILES, Leftover
-from ..analysis.verdict import Judgement, contradictions, decide, with_verdict
+from ..analysis.verdict import Judgement, decide, with_verdict
 from ..analysis.wander import LOOSE_PRECISION, misfit_of_runs
 from ..compression.compressed import Compressed
 from ..instrument.constellation import Array

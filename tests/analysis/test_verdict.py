@@ -53,10 +53,10 @@ def test_the_usual_mistakes_are_named(columns, cause):
 @pytest.mark.parametrize(
     "rate", [np.gradient, lambda x: np.diff(x, prepend=x[0])], ids=["central", "backward"]
 )
-def test_rates_are_named_where_the_free_sensor_undoes_them(rate):
+def test_rates_are_named_before_the_free_sensor_can_undo_them(rate):
     columns = simulated({"seed": 1}).columns
     result = fitted_columns(columns | changed(ANGLES, rate)(columns), model="static", budget=1)
-    assert result.trusted is False and warns(result, "beyond recognition")
+    assert result.trusted is False and result.record.sensor is None
     assert "the angles are rates" in result.record.check.likely_cause
 
 
@@ -67,8 +67,8 @@ def test_a_sensor_that_drowns_the_jitter_is_among_the_causes(sensor):
 
 
 def test_a_coupling_that_depends_on_frequency_fits_no_usual_mistake(columns):
-    smoothed = signal.lfilter([0.5], [1, -0.5], columns["yaw_12"])
-    result = fitted_columns(columns | {"yaw_12": smoothed}, model="static", budget=1)
+    notched = signal.lfilter(*signal.iirnotch(0.1, 2, fs=1), columns["yaw_12"])
+    result = fitted_columns(columns | {"yaw_12": notched}, model="static", budget=1)
     assert result.trusted is False and warns(result, "None of the usual mistakes")
 
 

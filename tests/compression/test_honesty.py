@@ -108,7 +108,8 @@ def test_gravitational_waves_leave_zeta_in_place_and_show_in_the_others():
         assert loud.warnings == [] and loud.trusted
     for channels in ("all", "X"):
         loud = fitted({"waves": WAVES}, channels=channels)
-        assert warns(loud, "disagree with ζ") and loud.trusted
+        assert loud.warnings == [] and loud.trusted
+        assert any("times the power of ζ" in note for note in loud.record.advice)
 
 
 def test_spectra_show_the_mean_noise_when_segments_are_weighted():
