@@ -8,13 +8,13 @@ from ..campaign.runner import Progress, open_campaign, run_tasks
 from ..errors import InputError
 from ..files.lock import locked
 from ..files.storage import PathLike, locate, user_path
-from ..instrument.coefficients import MODELS, NAMES
-from ..priors.prior import load_prior
 from ..reporting.outcomes import calibration_text
 from ..results.calibration import Calibration
 from ..settings import with_absolute_paths
 from ..simulation.calibration import drawn_world as drawn_world
 from ..simulation.calibration import one_run, summarise
+from ..simulation.expected import Experiment
+from ..simulation.forecasting import prior_of
 from ..simulation.scenario import load_scenario
 from .outcome import Outcome
 
@@ -47,7 +47,7 @@ def calibrate(
     loaded = load_scenario(scenario, changes, options)
     if loaded.jumps or loaded.wanders:
         raise InputError("a scenario with jumps or wander has no true coefficients to rank")
-    prior = load_prior(loaded.fit.prior, NAMES[: MODELS[loaded.fit.model]])
+    prior = prior_of(Experiment(loaded, None))
     folder = user_path(output or f"calibration-{loaded.name}")
     terms = {"scenario": loaded.model_dump(mode="json"), "prior": prior.as_text()}
     path = locate(scenario, "runs", ".toml")

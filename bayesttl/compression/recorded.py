@@ -44,6 +44,18 @@ def recorded_series(
     return (*followed, *witnesses)
 
 
+def followed_series(
+    name: str, unit: str, swing: float, first_values: tuple[float, ...] = ()
+) -> RecordedSeries:
+    bound = _power_of_ten(_LARGEST_CHANGE / swing)
+    return RecordedSeries(name, "followed", unit, bound, first_values, swing)
+
+
+def witness_series(name: str, unit: str, asd: float, noise_asd: float) -> RecordedSeries:
+    bound = _power_of_ten(_LARGEST_PATH / asd)
+    return RecordedSeries(name, "witness", unit, bound, asd=asd, noise_asd=noise_asd)
+
+
 def with_witnesses(noise: SensingNoise, series: Sequence[RecordedSeries]) -> SensingNoise:
     """A witness counts in units of its stated noise, or of its own ASD if it is taken as exact."""
     witnesses = [s for s in series if s.role == "witness"]
@@ -81,8 +93,7 @@ def _followed(recording: Recording, name: str, stretches: rows.Stretches) -> Rec
     swing = float(np.ptp(extremes, axis=1).max())
     if not swing:
         raise InputError(f"{recording.name}: '{name}' is constant in the data that are fitted")
-    bound, first = _power_of_ten(_LARGEST_CHANGE / swing), _first(recording, name)
-    return RecordedSeries(name, "followed", recording.followed[name], bound, first, swing)
+    return followed_series(name, recording.followed[name], swing, _first(recording, name))
 
 
 def _witness(
@@ -112,10 +123,7 @@ def _witness(
     if not levels:
         raise InputError(f"{recording.name}: '{name}' does not move in the band that is fitted")
     asd = float(np.sqrt(np.median(levels)))
-    bound = _power_of_ten(_LARGEST_PATH / asd)
-    return RecordedSeries(
-        name, "witness", recording.witnesses[name], bound, (), 0.0, asd, noise_asd
-    )
+    return witness_series(name, recording.witnesses[name], asd, noise_asd)
 
 
 def _power_of_ten(value: float) -> float:

@@ -1,6 +1,6 @@
 """The TTL regressors of any rows of a recording."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -8,7 +8,10 @@ from ..instrument.constellation import ANGLES, DAY, Array, series_names
 from ..instrument.terms import Terms, angle_products, angles_of
 from .recording import BLOCK, Recording
 
+#: Rows between the running sums from which rates are integrated.
 _STRIDE = 4096
+#: The followed series of so many segments are kept, about a day's: each pass needs them thrice.
+_KEPT_SEGMENTS = 16
 
 
 class Pointing:
@@ -23,6 +26,7 @@ class Pointing:
         self.recording, self.terms = recording, terms or Terms.of()
         self.point_ahead_known = any(name.startswith("paa") for name in recording.series)
         self.offset = np.zeros((6, 2)) if offset is None else offset
+        self._followed = lru_cache(_KEPT_SEGMENTS)(partial(_series, recording, self.terms.followed))
 
     def less_tilt(self, offset: Array) -> "Pointing":
         return Pointing(self.recording, offset, self.terms)
@@ -44,12 +48,12 @@ class Pointing:
     def signals(self, start: int, stop: int) -> Array:
         """The angles and the witnesses as measured, (spacecraft, signal, time)."""
         return self.terms.signals(
-            self.angles(start, stop), self._series(self.terms.witnesses, start, stop)
+            self.angles(start, stop), _series(self.recording, self.terms.witnesses, start, stop)
         )
 
     def followed(self, start: int, stop: int) -> Array:
         """The change of each followed series since the first sample, (name, mosa, time)."""
-        return self._series(self.terms.followed, start, stop) - self._first_values
+        return self._followed(start, stop) - self._first_values
 
     def slow_factors(self, start: int, stop: int, positions: Array | None = None) -> Array:
         """(spacecraft, slow, time) in the rows `start:stop`, or at `positions` from `start`."""
@@ -84,14 +88,9 @@ class Pointing:
             angles = self._integral(start, angles)
         return angles + self.point_ahead(start, stop)
 
-    def _series(self, names: tuple[str, ...], start: int, stop: int) -> Array:
-        return (
-            self.recording.filled(names, start, stop) if names else np.zeros((0, 6, stop - start))
-        )
-
     @cached_property
     def _first_values(self) -> Array:
-        return self._series(self.terms.followed, 0, 1)
+        return self._followed(0, 1)
 
     def _integral(self, start: int, rates: Array) -> Array:
         """From the first sample, by the trapezoid rule with its first Euler-Maclaurin term."""
@@ -114,3 +113,7 @@ class Pointing:
             rates = self._rates(start, min(start + BLOCK, size))
             sums.append(np.add.reduceat(rates, np.arange(0, rates.shape[-1], _STRIDE), axis=-1))
         return np.cumsum(np.concatenate(sums, axis=-1), axis=-1)
+
+
+def _series(recording: Recording, names: tuple[str, ...], start: int, stop: int) -> Array:
+    return recording.filled(names, start, stop) if names else np.zeros((0, 6, stop - start))

@@ -1,6 +1,6 @@
 """What the commands other than `fit` print."""
 
-from ..instrument.coefficients import kind_of
+from ..instrument.terms import Terms
 from ..results.calibration import Calibration
 from ..results.forecast import Forecast
 from ..results.subtraction import Subtraction
@@ -39,11 +39,11 @@ def subtraction_text(summary: Subtraction) -> str:
 
 def forecast_text(summary: Forecast) -> str:
     groups: dict[str, list[float]] = {}
+    terms = Terms.of(extra=[series.term for series in summary.series])
     for name, width in summary.widths.items():
+        term = terms.by_name[name].term
         pattern = "_".join("ij" if part.isdigit() else part for part in name.split("_"))
-        groups.setdefault(f"{pattern} [{kind_of(name).display_unit}]", []).append(
-            width * kind_of(name).display_scale
-        )
+        groups.setdefault(f"{pattern} [{term.display_unit}]", []).append(width * term.display_scale)
     rows = [[name, figure(min(widths)), figure(max(widths))] for name, widths in groups.items()]
     sentences = [
         f"Scenario {summary.scenario}, {summary.model} model, "

@@ -2,6 +2,9 @@
 
 from typing import Any
 
+from pydantic import Field
+
+from ..instrument.series import RecordedSeries
 from .findings import Direction, Requirement
 from .record import Record
 
@@ -13,6 +16,7 @@ class Expectation(Record):
     model: str
     channels: str
     band: tuple[float, float]
+    series: list[RecordedSeries] = Field(default_factory=list)
     widths: dict[str, float]
     rms_width: float
     #: The RMS error that a loop, a lag or a wrong level would add under ``--sensor stated``.

@@ -18,16 +18,16 @@ from ..campaign.runner import FORMAT_VERSION, Record
 from ..compression.pipeline import compress
 from ..data.recording import from_array
 from ..errors import InputError
-from ..instrument.coefficients import MODELS, NAMES
 from ..instrument.constellation import INDEX, Array
 from ..priors.prior import Prior, load_prior
 from ..results.calibration import ESTIMATORS, Calibration, CalibrationRun, Estimates
 from ..samplers.driver import run_sampler
 from ..samplers.target import Target
-from .forecasting import cramer_rao_bound
+from .expected import Experiment
+from .forecasting import cramer_rao_bound, prior_of
 from .measurements import record, sensed_angles
 from .scenario import Scenario, load_scenario
-from .world import World
+from .world import World, true_coefficients
 
 
 def drawn_world(
@@ -35,15 +35,16 @@ def drawn_world(
 ) -> tuple[World, Array, np.random.Generator]:
     """One run's world, the coefficients that were drawn for it, and the generator that did so."""
     base = load_scenario(scenario, changes)
-    settings, size = base.fit, MODELS[base.fit.model]
-    rng = np.random.default_rng([base.seed, settings.seed, run])
-    truth = load_prior(settings.prior, NAMES[:size]).transform(rng.random(size))
-    values = dict.fromkeys(NAMES, 0.0) | dict(zip(NAMES, truth.tolist(), strict=False))
+    experiment, rng = Experiment(base, None), np.random.default_rng([base.seed, base.fit.seed, run])
+    model = experiment.model
+    truth = prior_of(experiment).transform(rng.random(model.size))
+    values = dict.fromkeys(true_coefficients(base), 0.0)
+    values |= zip(model.names, truth.tolist(), strict=True)
     drawn = {
         "seed": int(rng.integers(2**62)),
         "ttl": {"values": values},
         # Without them, the wavefront terms would add drifts that the prior does not know.
-        "orbit": {"record_paa": size > MODELS["drift"]},
+        "orbit": {"record_paa": model.has_products},
     }
     return World(load_scenario(scenario, [*changes, drawn])), truth, rng
 
@@ -62,7 +63,9 @@ def one_run(scenario: str, changes: list[dict[str, Any]], run: int) -> Record:
     second_sensor = replace(recording, series={**recording.series, **second})
     data = compress(recording, settings, second_sensor=second_sensor)
     likelihood = data.likelihood(settings)
-    target = Target(likelihood, load_prior(settings.prior, likelihood.names))
+    # The prior that the truth was drawn from, even if this run's series would suggest another.
+    model = Experiment(load_scenario(scenario, changes), None).model
+    target = Target(likelihood, load_prior(settings.prior, likelihood.names, model))
     draws = run_sampler(target, settings.sampler, int(rng.integers(2**62)), settings.budget)
     samples = target.expand(draws.points).reshape(-1, len(target.free))[:, :size]
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from ..compression.gaps import LONGEST_GAP
+from ..compression.recorded import with_witnesses
 from ..compression.segments import SegmentLayout, fit_band
 from ..data.stretches import without
 from ..errors import InputError
@@ -21,8 +22,12 @@ from ..sensor.noise_level import remaining_errors
 from ..sensor.parameters import MODE_PROJECTORS, MODES
 from ..tdi.combinations import CHANNEL_SETS, SURVIVOR, WITH_THE_REST, reach, taps_for
 from ..tdi.response import Response
+from .expected_series import expected_series, followed_at, witness_model
 from .scenario import Scenario
 from .world import OPENING, beat_frequencies, envelope, orbit_of, pointing_error
+
+#: Gauss-Legendre nodes in each segment: enough for powers of τ, and for a temperature's swings.
+_NODES, _NODES_FOLLOWED = 3, 16
 
 
 def angle_spectra(scenario: Scenario, f: Array) -> Array:
@@ -64,7 +69,7 @@ def _product_spectra(scenario: Scenario, f: Array) -> Array:
 class TrueSensor:
     """In the symbols and units of `sensor.model`. Arrays start with (f, spacecraft)."""
 
-    #: P; R without the spacecraft's lag; that lag; K; and N.
+    #: Of all signals: P; R without the spacecraft's lag; that lag; K; and N.
     measured: Array
     response: Array
     lag: Array
@@ -80,7 +85,6 @@ class Experiment:
 
     def __init__(self, scenario: Scenario, band: tuple[float, float] | None) -> None:
         self.scenario, self.mission, settings = scenario, scenario.instrument, scenario.fit
-        self.terms = Terms.of()
         self.choice: str = settings.channels
         if scenario.lost:
             self.choice = SURVIVOR[scenario.lost]
@@ -96,7 +100,12 @@ class Experiment:
             self.beats = dict(zip(series_names("beat_sci", "beat_ref"), beats, strict=True))
         dws = scenario.stated_dws
         level = dws.level if settings.dws_asd is None else settings.dws_asd
-        self.noise = SensingNoise(np.full(6, level), dws.shape, self.mission)
+        across = np.linspace(*self.band)
+        self.series = expected_series(scenario, across, angle_spectra(scenario, across))
+        self.terms = Terms.of(extra=[series.term for series in self.series])
+        self.model = self.terms.for_model(settings.model)
+        stated = SensingNoise(np.full(6, level), dws.shape, self.mission)
+        self.noise = with_witnesses(stated, self.series)
         stages = 1 + (scenario.mode == "raw")
         tdi_reach = reach(
             self.channels, 1.05 * self.delays.max(), dt, taps_for(self.band[1] * dt), stages
@@ -130,7 +139,10 @@ class Experiment:
         if self.scenario.orbit.record_paa:
             inside, outside = pointing_error(self.scenario, self.orbit, self.scenario.start + t)
             tilts = np.stack([outside.T, inside.T], axis=-1)
-        return np.array([self.terms.mixing(*now) for now in zip(t / DAY, tilts, strict=True)])
+        instants = zip(
+            t / DAY, tilts, np.moveaxis(followed_at(self.scenario, t), -1, 0), strict=True
+        )
+        return np.array([self.terms.mixing(*instant) for instant in instants])
 
     def sensor(self, f: Array) -> "TrueSensor":
         readouts, dws = self.scenario.readouts, np.maximum(self.mission.noise.dws(f), 1e-15)
@@ -145,19 +157,35 @@ class Experiment:
             self.scenario.loops.sensitivity(mode.lower().replace(" ", "_"), f) for mode in MODES
         ]
         sensitivity = np.tensordot(np.transpose(loops), MODE_PROJECTORS, 1)[:, None]
-        noise_response = asd[..., None] ** 2 * dagger(sensitivity)
         jitter = (angle_spectra(self.scenario, f) / (unit * shape) ** 2)[:, None]
+
+        # The signals are (1, F)·jitter + (S, −F·(1 − S))·noise, and what a witness has of its own.
+        free, own, noise = witness_model(self.scenario, f)
+        witness_units = self.noise.witness_units * shape
+        follows = free[:, None] * unit / self.noise.witness_units[..., None]
+        angles = np.ones((len(f), 3, 1, 1)) * np.eye(N_ANGLES)
+        by_jitter = np.concatenate([angles, follows], axis=2)
+        by_noise = np.concatenate([angles @ sensitivity, follows @ (sensitivity - angles)], axis=2)
+        own, noise = (x[:, None] / witness_units**2 for x in (own, noise))
+        witnesses = np.eye(self.terms.n_signals)[:, N_ANGLES:]
+        noise_response = np.concatenate(
+            [asd[..., None] ** 2 * dagger(by_noise), noise[..., None] * witnesses.T], axis=2
+        )
+        measured = (
+            by_jitter @ jitter @ dagger(by_jitter) + by_noise @ noise_response[:, :, :N_ANGLES]
+        )
+        measured += witnesses * (own + noise)[:, :, None] @ witnesses.T
+
         lag = by_spacecraft(readouts.lag).mean(axis=1)
-        response = by_spacecraft(readouts.response(f))
+        response = np.concatenate([by_spacecraft(readouts.response(f)), np.ones_like(own)], axis=-1)
         response = response * np.exp(2j * np.pi * np.outer(f, lag))[..., None]
-        measured = jitter + sensitivity @ noise_response
         lengths = self.mission.noise.isi(f)[:, None, None] / shape
         return TrueSensor(
             measured=response[..., None] * measured * response.conj()[..., None, :],
             response=response,
             lag=lag,
             noise_response=noise_response,
-            noise=asd**2,
+            noise=np.concatenate([asd**2, noise], axis=-1),
             stiffness=by_spacecraft(readouts.stiffness) * unit / f[:, None, None] ** 2,
             diode=by_spacecraft(readouts.correlation) * lengths / np.maximum(asd, 1e-30),
         )
@@ -175,7 +203,9 @@ class Experiment:
 
     def regressors(self, f: Array, measured: Array, products: bool) -> tuple[Array, Array]:
         """The mean cross spectra of the regressors, from P; and `CrossSpectra.moments`."""
-        nodes, node_weights = np.polynomial.legendre.leggauss(3)
+        nodes, node_weights = np.polynomial.legendre.leggauss(
+            _NODES_FOLLOWED if self.terms.followed else _NODES
+        )
         half = np.diff(self.spans) / 2
         t = (self.spans[:, :1] + half * (1 + nodes)).ravel()
         mixing, weight = self.mixing(t), (half * node_weights).ravel() / self.span_time
@@ -185,7 +215,7 @@ class Experiment:
             unit = (self.noise.scale[0, 0] * self.noise.shape(f))[:, None, None] ** 2
             rows = self.terms.products
             blocks[..., rows, rows] += (_product_spectra(self.scenario, f) / unit)[:, None]
-        slow = self.terms.slow_factors(t / DAY)
+        slow = self.terms.slow_factors(t / DAY, followed_at(self.scenario, t))
         return block_diagonal(blocks), slow * weight @ slow.swapaxes(1, 2)
 
     def lines(self) -> dict[float, Array]:
@@ -204,9 +234,9 @@ class Experiment:
                 amplitude[:, [INDEX[mosa] for mosa in m.mosas], ANGLES.index(m.angle)] += envelope(
                     m, t
                 )[:, None]
-            r = np.einsum("tcra,tca->tcr", self.mixing(t), amplitude.reshape(-1, 3, 4)).reshape(
-                len(t), -1
-            )
+            free = witness_model(self.scenario, np.array([frequency]))[0][0]
+            signals = amplitude.reshape(-1, 3, N_ANGLES) @ np.vstack([np.eye(N_ANGLES), free]).T
+            r = np.einsum("tcra,tca->tcr", self.mixing(t), signals).reshape(len(t), -1)
             out[frequency] = (r.T * np.diff(nodes) * used) @ r / 2
         return out
 
@@ -227,29 +257,33 @@ def expected_spectra(experiment: Experiment, theta: Array) -> Expected:
     inside = edges[:-1, None] + np.outer(np.diff(edges), np.arange(0.5, 4) / 4)
     transfers = experiment.whitened_transfers(inside.ravel()).reshape(*inside.shape, -1, 12)
     sensor, terms = experiment.sensor(f), experiment.terms
-    products = terms.for_model(scenario.fit.model).has_products
+    products = experiment.model.has_products
     products |= bool(theta[terms.of_kind("quadratic")].any())
     regressors, moments = experiment.regressors(f, sensor.measured, products)
     regressors *= bins[:, None, None]
-    units = terms.units(experiment.noise.scale)
+    units = terms.units(experiment.noise.signal_scale)
     for frequency, energy in experiment.lines().items():
         b = np.searchsorted(edges, frequency) - 1
-        regressors[b] += energy / (units[0, 0] * experiment.noise.shape(f[b])) ** 2
+        regressors[b] += energy / (np.outer(units, units) * experiment.noise.shape(f[b]) ** 2)
     if arm := scenario.lost:
-        working = np.repeat([mosa not in (arm, arm[::-1]) for mosa in MOSAS], 2)
-        present = terms.units(working.reshape(3, N_ANGLES))
+        working = np.array([mosa not in (arm, arm[::-1]) for mosa in MOSAS])
+        witnesses = np.tile(working, (len(terms.witnesses), 1))
+        present = terms.units(terms.signals(np.column_stack([working, working]), witnesses))
         regressors *= np.outer(present, present)
 
-    angles = diagonal_blocks(regressors)[..., :N_ANGLES, :N_ANGLES] / bins[:, None, None, None]
+    signals = slice(terms.n_signals)
+    measured = diagonal_blocks(regressors)[..., signals, signals] / bins[:, None, None, None]
     expected_noise = sensor.noise_response * sensor.response.conj()[..., None, :]
-    expected_noise = expected_noise @ np.linalg.pinv(angles, 1e-15, hermitian=True)
-    gain = np.eye(N_ANGLES) / sensor.response[..., None] - expected_noise
-    errors = remaining_errors(gain, angles, sensor.response, sensor.noise_response, sensor.noise)
+    expected_noise = expected_noise @ np.linalg.pinv(measured, 1e-15, hermitian=True)
+    gain = np.eye(terms.n_signals) / sensor.response[..., None] - expected_noise
+    errors = remaining_errors(gain, measured, sensor.response, sensor.noise_response, sensor.noise)
     gains = np.tile(np.eye(terms.n_local, dtype=complex), (FINE_BANDS, 3, 1, 1))
     gains[..., terms.modulated, terms.modulated] = repeated_on_diagonal(gain, terms.n_slow)
     centre = terms.port_weights(theta) * units[:, None] @ gains
-    centre[..., :N_ANGLES] += BOTH_PORTS * sensor.stiffness[:, :, None] @ gain
-    centre[..., :N_ANGLES] += RECEIVE_PORT * sensor.diode[:, :, None] @ expected_noise
+    centre[..., signals] += BOTH_PORTS * sensor.stiffness[:, :, None] @ gain[:, :, :N_ANGLES]
+    centre[..., signals] += (
+        RECEIVE_PORT * sensor.diode[:, :, None] @ expected_noise[:, :, :N_ANGLES]
+    )
     count = transfers.shape[2]
     unit = bins[:, None, None] * np.eye(count)
     spectra = CrossSpectra(

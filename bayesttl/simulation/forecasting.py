@@ -7,7 +7,6 @@ import numpy as np
 from ..analysis.degeneracy import Circumstances, find_directions
 from ..analysis.leftover import Leftover
 from ..analysis.point_estimates import column_products
-from ..instrument.coefficients import DEFAULT_BOUNDS, MODELS, NAMES
 from ..instrument.constellation import Array
 from ..likelihood.bands import band_edges
 from ..likelihood.cross_spectra import FINE_PER_BAND
@@ -37,32 +36,39 @@ class Gaussian:
         return self.fisher @ (self.peak - point), self.fisher
 
 
-def _setting(scenario: Scenario) -> tuple[Array, Prior]:
-    values = true_coefficients(scenario)
-    names = NAMES[: MODELS[scenario.fit.model]]
-    return np.array([values[name] for name in NAMES]), load_prior(scenario.fit.prior, names)
+def _truth(experiment: Experiment) -> Array:
+    """Of the pilot's terms."""
+    values = true_coefficients(experiment.scenario)
+    return np.array([values.get(name, 0.0) for name in experiment.terms.names])
 
 
-def _known_sensor(experiment: Experiment, theta: Array) -> Array:
-    """The Fisher matrix of each band, (bands, 78, 78), if the sensor and the jitter were known."""
-    expected = expected_spectra(experiment, theta)
+def prior_of(experiment: Experiment) -> Prior:
+    """Of the coefficients that the scenario's fit asks for."""
+    return load_prior(experiment.scenario.fit.prior, experiment.model.names, experiment.model)
+
+
+def _known_sensor(experiment: Experiment) -> Array:
+    """The model's Fisher matrix in each band, if the sensor and the jitter were known."""
+    expected = expected_spectra(experiment, _truth(experiment))
     spectra = expected.spectra.for_channels(experiment.fitted)
     transfers = spectra.weighted(np.linalg.inv(spectra.power) * spectra.counts[:, None, None])[0]
     rows = block_diagonal(expected.gains) * spectra.units.reshape(-1, 1)
-    fisher = 2 * column_products(transfers, rows @ spectra.regressors @ dagger(rows), spectra.terms)
+    fisher = 2 * column_products(
+        transfers, rows @ spectra.regressors @ dagger(rows), experiment.model
+    )
     return fisher.reshape(-1, FINE_PER_BAND, *fisher.shape[1:]).sum(axis=1)
 
 
 def cramer_rao_bound(scenario: Scenario) -> Array:
     """The least widths, for a known sensor, with the prior where the data are blind."""
-    theta, prior = _setting(scenario)
-    size = len(prior.names)
-    fisher = _known_sensor(Experiment(scenario, None), theta).sum(axis=0)[:size, :size]
-    return _posterior(theta[:size], fisher, prior)[1]
+    experiment = Experiment(scenario, None)
+    return _posterior(experiment, _known_sensor(experiment).sum(axis=0))[1]
 
 
-def _posterior(peak: Array, fisher: Array, prior: Prior) -> tuple[Target, Array, Array]:
+def _posterior(experiment: Experiment, fisher: Array) -> tuple[Target, Array, Array]:
     """The target, its widths, and draws."""
+    prior = prior_of(experiment)
+    peak = _truth(experiment)[experiment.terms.index(prior.names)]
     target, size = Target(Gaussian(peak, fisher), prior), len(peak)
     draws = target.expand(laplace.sample(target, np.random.default_rng(0), 2, None, 0).points)
     widths = np.zeros(size)
@@ -74,21 +80,21 @@ def _posterior(peak: Array, fisher: Array, prior: Prior) -> tuple[Target, Array,
 
 def expectation(scenario: Scenario) -> Expectation:
     """What the pilot of a fit makes of the expected cross spectra, and what follows from that."""
-    (theta, prior), experiment = _setting(scenario), Experiment(scenario, None)
-    size, expected = len(prior.names), expected_spectra(experiment, theta)
-    spectra, bias = expected.spectra, np.zeros(24)
+    experiment = Experiment(scenario, None)
+    terms, model, theta = experiment.terms, experiment.model, _truth(experiment)
+    expected = expected_spectra(experiment, theta)
+    spectra, bias = expected.spectra, np.zeros(model.size)
     if scenario.fit.sensor == "free":
         fit = fit_freely(spectra, experiment.noise, theta)
     else:
         fit = fit_as_stated(spectra.for_channels(experiment.fitted), experiment.noise, theta)
     found = information(fit, experiment.fitted)
-    model = spectra.terms.for_model(scenario.fit.model)
     if scenario.fit.sensor == "stated":  # Without the pull of the pilot's prior.
-        pull = found.fisher @ (fit.theta - theta) + fit.theta / DEFAULT_BOUNDS**2
-        bias = (replace(found, extra=0 * found.extra).for_model(model).covariance() @ pull[:size])[
-            :24
-        ]
-    target, widths, draws = _posterior(theta[:size], found.widened(model), prior)
+        pull = found.fisher @ (fit.theta - theta) + fit.theta / terms.default_bounds**2
+        known = replace(found, extra=0 * found.extra).for_model(model)
+        bias = known.covariance() @ pull[terms.index(model.names)]
+    target, widths, draws = _posterior(experiment, found.widened(model))
+    draws = terms.embed(model.names, draws)
 
     leftover = Leftover.from_spectra(
         spectra,
@@ -111,9 +117,10 @@ def expectation(scenario: Scenario) -> Expectation:
         model=scenario.fit.model,
         channels=experiment.choice,
         band=experiment.band,
-        widths=dict(zip(prior.names, widths.tolist(), strict=True)),
-        rms_width=float(np.sqrt(np.mean(widths[:24] ** 2))),
-        rms_bias=float(np.sqrt(np.mean(bias**2))),
+        series=experiment.series,
+        widths=dict(zip(model.names, widths.tolist(), strict=True)),
+        rms_width=float(np.sqrt(np.mean(widths[model.linear] ** 2))),
+        rms_bias=float(np.sqrt(np.mean(bias[model.linear] ** 2))),
         degenerate_directions=degenerate,
         correlated_directions=correlated,
         requirement=leftover.assess(draws.mean(axis=0), draws),
@@ -132,15 +139,15 @@ def recommended_band(scenario: Scenario) -> BandAdvice | None:
     ratio = jitter.mosa_yaw(f) / np.maximum(jitter.spacecraft_yaw(f), 1e-30)
     if ratio.max() <= 2 * ratio.min():
         return None
-    theta, prior = _setting(scenario)
-    by_band, sd = _known_sensor(Experiment(scenario, widest), theta), prior.spread()
+    experiment = Experiment(scenario, widest)
+    by_band, sd = _known_sensor(experiment), prior_of(experiment).spread()
     edges = band_edges(widest, len(by_band))
-    scaled = by_band[:, : len(sd), : len(sd)] * np.outer(sd, sd)
+    scaled = by_band * np.outer(sd, sd)
     running = np.cumsum([np.zeros_like(scaled[0]), *scaled], axis=0)
 
     def width(low: int, high: int) -> float:
         variance = np.linalg.inv(running[high] - running[low] + np.eye(len(sd))).diagonal() * sd**2
-        return float(np.sqrt(variance[:24].mean()))
+        return float(np.sqrt(variance[experiment.model.linear].mean()))
 
     best, count = width(0, len(scaled)), len(scaled)
     for span in range(1, count + 1):
