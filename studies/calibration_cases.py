@@ -31,6 +31,7 @@ TROUBLES = {
     ],
 }
 KICKS = {"kicks": [{"start": 450, "amplitude": 3e-7, "count": 96, "every": "15 min"}]}
+NO_EFFECT = {"temperature.slope": 0, "test_mass_angles.coupling": 0}
 ONE_NOISY = {"duration": "3 h", "noise.dws": 1e-10, "sensor.noise_factor.values.yaw_23": 7}
 
 
@@ -55,6 +56,11 @@ GROUPS = {
         "one_pole": sensor("paper", low_pass={"common": 0.16, "scatter": 0.008}),
         "two_poles": sensor("paper", low_pass={"common": 0.16, "scatter": 0.008}, poles=2),
         "drifting_lag": sensor("paper", lag_drift={"scatter": 5e-3}),
+    },
+    # Slopes and witnesses keep the scenario's sizes, and are not drawn from the far wider prior.
+    "series": {
+        "thermal": Case("thermal", {}, ("all",), 200),
+        "no_effect": Case("thermal", NO_EFFECT, ("all",), 200),
     },
     "general": {
         "paper": Case("paper", {"mode": "raw", "fit.prior": "paper"}),

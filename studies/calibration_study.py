@@ -30,13 +30,15 @@ from bayesttl.commands.fit import target_for
 from bayesttl.compression.pilot import find_pilot
 from bayesttl.compression.pipeline import collect, compress
 from bayesttl.compression.setup import set_up
+from bayesttl.instrument.terms import Terms
 from bayesttl.parallel import THREADS, cores
 from bayesttl.results.calibration import Estimates
 from bayesttl.runtime.memory import keep_freed_memory
 from bayesttl.samplers.driver import run_sampler
-from bayesttl.samplers.laplace import weighted_draws
-from bayesttl.samplers.target import resample
+from bayesttl.samplers.laplace import importance_evidence, weighted_draws
+from bayesttl.samplers.target import Target, resample
 from bayesttl.simulation.measurements import record
+from bayesttl.simulation.world import World
 
 #: Importance sampling makes so many draws, and serves if they are worth so many independent ones.
 DRAWS, LEAST_EFFECTIVE = 2000, 400
@@ -60,12 +62,34 @@ def draws_of(target, rng):
     return run_sampler(target, "emcee", int(rng.integers(2**62)), 1).points.reshape(-1, target.size)
 
 
+def with_own_series(scenario):
+    """The world with the drawn linear couplings, and the scenario's own slopes and witnesses."""
+    values = {k: x for k, x in scenario.ttl.values.items() if k in Terms.of().names}
+    ttl = scenario.ttl.model_copy(update={"values": values})
+    return World(scenario.model_copy(update={"ttl": ttl}))
+
+
+def odds_for_series(data, settings, target, rng):
+    """ln of the Bayes factor for all followed series and witnesses together, against none."""
+    plain = data.likelihood(settings, data.model.without([*settings.follow, *settings.witness]))
+    prior = target.whole_prior.subset(np.isin(target.whole_prior.names, plain.names))
+    with_them, without = (
+        importance_evidence(weighted_draws(x, rng, LEAST_EFFECTIVE)[2])[0]
+        for x in (target, Target(plain, prior))
+    )
+    return with_them - without
+
+
 def fits_of(case, run, duration):
     """The findings of one simulation, for each choice of channels."""
     scenario, changes, channels, _ = CASES[case]
     common = {"mode": "links", "duration": duration, "fit.seed": zlib.crc32(case.encode())}
     world, truth, rng = drawn_world(scenario, [common, changes], run)
     settings, out = world.scenario.fit, {}
+    if settings.follow or settings.witness:
+        world = with_own_series(world.scenario)
+        names = settings.named_terms().for_model(settings.model).names
+        truth = np.array([world.coefficients[name] for name in names])
     for data in compressions(record(world).recording(), settings, channels):
         target = target_for(data, settings)
         samples = draws_of(target, rng)
@@ -87,6 +111,10 @@ def fits_of(case, run, duration):
                 *signal_leakage(data, target.likelihood.gram),
             ],
         }
+        if len(slopes := data.model.of_kind("slope")):
+            out[data.scope.channels]["slope width"] = np.sqrt(np.mean(sd[slopes] ** 2))
+        if case == "no_effect":
+            out[data.scope.channels]["ln B"] = odds_for_series(data, settings, target, rng)
     return out
 
 
@@ -129,6 +157,10 @@ def row(fits):
     )
     chi2, trusted = (np.array([fit[key] for fit in fits]) for key in ("chi2", "trusted"))
     among_trusted = f" (trusted: {chi2[trusted].mean():.2f})" if 0 < trusted.mean() < 1 else ""
+    odds = [fit["ln B"] for fit in fits if "ln B" in fit]
+    further = f"; ln B for the series {min(odds):.0f} to {max(odds):.0f}" if odds else ""
+    if slopes := [fit["slope width"] for fit in fits if "slope width" in fit]:
+        further += f"; slopes' width {np.sqrt(np.mean(np.square(slopes))) * 1e6:.3g}"
     return (
         f"{len(fits)} runs, cover {ours.at(0.9):.1%} ± {ours.coverage_90_error:.1%} "
         f"({'pass' if is_calibrated(ours) else 'FAIL'}), χ²/dof {chi2.mean():.2f}{among_trusted}, "
@@ -136,7 +168,7 @@ def row(fits):
         f"width {ours.rms_width * 1e6:.3g}, not trusted {np.sum(~trusted)}, "
         f"warned {sum(bool(fit['warnings']) for fit in fits)}, "
         f"used {np.mean([fit['share used'] for fit in fits]):.0%}; "
-        f"least squares {plain.at(0.9):.1%}, error {plain.rms_error * 1e6:.3g}"
+        f"least squares {plain.at(0.9):.1%}, error {plain.rms_error * 1e6:.3g}{further}"
     )
 
 
