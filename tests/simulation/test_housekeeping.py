@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 from scipy import signal
-from support import scenario
+from support import NO_DRIFT, assert_honest, fitted, scenario
 
 import bayesttl
 from bayesttl.instrument.constellation import DAY
@@ -92,3 +92,9 @@ def test_temperatures_have_their_size_and_the_couplings_join_up_between_files():
 def test_mistakes_are_named(changes, message):
     with pytest.raises(bayesttl.InputError, match=message):
         scenario(changes)
+
+
+@pytest.mark.slow
+def test_witnesses_beside_a_noisy_sensor():
+    changes = {"duration": "1 h", "noise.dws": 3e-10, "test_mass_angles.corner": 0.02}
+    assert_honest(fitted(changes | NO_DRIFT, model="static", witness=["tm_pitch", "tm_yaw"]))
