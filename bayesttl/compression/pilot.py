@@ -270,7 +270,7 @@ def _with_sensing_noise(pilot: Pilot) -> Pilot:
     power = np.einsum("bcc->", spectra.through(theta, errors)).real
     if power < _LOUD_SENSING * spectra.channels * spectra.counts.sum():
         return pilot
-    coupling = spectra.terms.linearisation(spectra.mean_tau) @ theta
+    coupling = spectra.terms.to_couplings(spectra.mean_tau) @ theta
     whitener = whitener.with_sensing(CoupledSensingNoise(pilot.setup.noise, errors, coupling))
     return replace(pilot, passes=replace(pilot.passes, whitener=whitener))
 

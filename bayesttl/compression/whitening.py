@@ -73,7 +73,7 @@ class Whitening:
 
 @dataclass(frozen=True, eq=False)
 class CoupledSensingNoise:
-    """The errors of the angles, (band, spacecraft, 4, 4), and the couplings that let them in."""
+    """The errors of the signals, as in `SensorKnowledge`, and the couplings that let them in."""
 
     noise: SensingNoise
     errors: Array
@@ -131,7 +131,7 @@ class Whitener:
         if sensing := self.sensing:
             errors = sensing.errors[np.searchsorted(self.edges[1:-1], frame.f, side="right")]
             errors = errors[..., :N_ANGLES, :N_ANGLES]  # The witnesses follow them.
-            let_in = sensing_covariance(ports, sensing.coupling, sensing.noise.scale, errors)
+            let_in = sensing_covariance(ports, sensing.coupling, sensing.noise.signal_scale, errors)
             total = total + let_in * sensing.noise.shape(frame.f) ** 2
         total = total * turn
         expected = np.moveaxis(frame.expected(total), -1, 0)

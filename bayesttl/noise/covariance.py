@@ -107,13 +107,15 @@ def _measurement_transfers(
 
 
 def sensing_covariance(ports: Array, coupling: Array, scale: Array, weights: Array) -> Array:
-    """The cross spectra that errors in the angles leave in the channels, (channels, channels, f).
+    """The cross spectra that errors in the signals leave in the channels, (channels, channels, f).
 
-    `ports` is from `Response.ports` and `coupling` holds the 24 linear coefficients. The errors of
-    a spacecraft's four angles have the covariance `weights`, (f, 3, 4, 4), in units of `scale`.
+    `ports` is from `Response.ports`. `coupling` holds the linear couplings, then any witnesses'.
+    The errors have the covariance `weights`, (f, spacecraft, signal, signal), in units of `scale`.
     """
     count, _, bins = ports.shape
     by_side = ports.reshape(count, 2, 6, bins)
-    transfer = np.einsum("csmf,sam->fmac", by_side, coupling.reshape(2, 2, 6))
-    transfer = transfer.reshape(bins, 3, 4, count) * scale[..., None]
+    linear, *witnesses = np.split(coupling, range(24, len(coupling), 12))
+    parts = [np.einsum("csmf,sam->fmac", by_side, linear.reshape(2, 2, 6))]
+    parts += [np.einsum("csmf,sm->fmc", by_side, x.reshape(2, 6)) for x in witnesses]
+    transfer = np.concatenate([x.reshape(bins, 3, -1, count) for x in parts], 2) * scale[..., None]
     return np.einsum("fkic,fkid->cdf", transfer, weights @ transfer.conj())
