@@ -31,8 +31,6 @@ log = logging.getLogger(__name__)
 
 #: With fewer frequency bins, the noise of even a few bands cannot be estimated beside the fit.
 LEAST_BINS = 200
-#: The longest delay that TDI must allow for, over the longest mean delay: arms breathe.
-DELAY_MARGIN = 1.05
 #: So many rows are read to name the series that are empty.
 _ROWS_SHOWN = 4096
 
@@ -103,7 +101,8 @@ def set_up(recording: Recording, settings: Settings, mission: Mission | None = N
     warnings += narrowed
     log.info("Mission %s; channels %s; band %g to %g Hz", mission.name, choice, *band)
     taps = taps_for(band[1] * time.dt)
-    tdi_reach = reach(channels, DELAY_MARGIN * delays.max(), time.dt, taps, 1 + recording.raw)
+    longest = rows.DELAY_MARGIN * delays.max()
+    tdi_reach = reach(channels, longest, time.dt, taps, 1 + recording.raw)
     layout = SegmentLayout(time.dt, band, recording.rates, tdi_reach, delay_rate)
     if layout.margin > MAX_SEGMENT_SAMPLES:
         raise InputError(

@@ -34,6 +34,8 @@ from .sparse import without_blank_rows
 DELAY_REACH, _DELAY_OVERHANG = 2.0, 1.05
 #: In s: an error of a delay that leaves about 0.3 pm/√Hz of laser noise.
 _TOLERATED_DELAY_ERROR = 1e-8
+#: Arms breathe by a few percent, and Taiji's are 20% longer than LISA's.
+_OTHER_MISSION = 1.1
 
 
 def assembled(stored: Iterable[Recording]) -> tuple[Recording, list[int]]:
@@ -294,9 +296,8 @@ def _check_alike(arrived: Sequence[tuple[float, Recording]]) -> None:
         if len(kinds) > 1:
             (one, first), (other, second) = sorted(kinds.items(), key=lambda x: x[1])[:2]
             raise InputError(f"{first} and {second} differ in kind: {one}, against {other}")
-    # Arms breathe by a few percent, and Taiji's are 20% longer than LISA's.
     known = [(delay, part.name) for delay, part in arrived if delay > 0]
-    if known and max(known)[0] > 1.1 * min(known)[0]:
+    if known and max(known)[0] > _OTHER_MISSION * min(known)[0]:
         (short, one), (long, other) = min(known), max(known)
         raise InputError(
             f"{one} and {other} come from different missions: their arms are {short:.4g} and "

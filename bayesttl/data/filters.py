@@ -12,8 +12,11 @@ from ..instrument.constellation import Array
 from .recording import Series, TimeAxis
 
 REACH = 32
+#: The angular frequencies at which the filters are fitted, a little beyond 0.4 of the rate.
 _BAND = np.linspace(1e-3, 0.82 * np.pi, 200)
+#: The Kaiser window that keeps a shift right to 10⁻⁷ in that band.
 _BETA = 18.0
+#: An integral keeps its running sum every so many rows.
 _STRIDE = 2**14
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ..instrument.constellation import ANGLES
 from .filters import derivative, integral
-from .recording import Recording, Series
+from .recording import Recording
 
 
 def finished(recording: Recording, keep_angles: bool = False) -> Recording:
@@ -29,19 +29,3 @@ def finished(recording: Recording, keep_angles: bool = False) -> Recording:
         return recording
     unit = "m/s" if rates else "m"
     return replace(recording, unit=unit, to_file_unit=1.0, rounding=(0.0, ""))
-
-
-def with_wavelength(recording: Recording, wavelength: float) -> Recording:
-    """With η, which the file has in Hz or cycles, in metres of this laser's light."""
-    factor = wavelength / (recording.assumed_wavelength or wavelength)
-
-    def scaled(read: Series) -> Series:
-        return lambda start, stop: read(start, stop) * factor
-
-    etas = {name: scaled(read) for name, read in recording.series.items() if name[:3] == "eta"}
-    return replace(
-        recording,
-        series={**recording.series, **etas},
-        to_file_unit=recording.to_file_unit / factor,
-        assumed_wavelength=None,
-    )

@@ -12,6 +12,11 @@ from ..instrument.constellation import Array, series_names
 from .clocks import OFF_GRID
 from .recording import BLOCK, IMPOSSIBLE, Recording, TimeAxis, TimedSeries
 
+#: Files whose steps differ by more than this share are at different rates; clocks differ by less.
+_SAME_RATE = 1e-5
+#: Relative to a series' size: what a change of unit, or a trip through text, may cost.
+_LAST_DIGITS = 1e-13
+
 
 class _Run(NamedTuple):
     """Evenly sampled rows of one part, from its row `first`, and where they go in the whole."""
@@ -138,7 +143,7 @@ def _check_alike(parts: Sequence[Recording]) -> None:
         both = f"{first.name} and {part.name}"
         if _kind(part) != _kind(first):
             raise InputError(f"{both} differ in kind: {_kind(first)}, against {_kind(part)}")
-        if abs(part.time.dt / first.time.dt - 1) > 1e-5:
+        if abs(part.time.dt / first.time.dt - 1) > _SAME_RATE:
             raise InputError(
                 f"{both} differ in sampling rate: {1 / first.time.dt:.7g} and "
                 f"{1 / part.time.dt:.7g} Hz"
@@ -159,8 +164,7 @@ def _agree(earlier: _Run, later: _Run) -> bool:
             if not (both := np.isfinite(a) & np.isfinite(b)).any():
                 continue
             shared |= name.startswith(("eta", "sci"))
-            # A change of unit, or a trip through text, may cost the last digits.
-            if (differs := both & (np.abs(a - b) > 1e-13 * np.abs(a[both]).max())).any():
+            if (differs := both & (np.abs(a - b) > _LAST_DIGITS * np.abs(a[both]).max())).any():
                 time = later.time + (start + np.argmax(differs) - later.row) * later.part.time.dt
                 raise InputError(
                     f"{earlier.part.name} and {later.part.name} overlap in time and disagree: "

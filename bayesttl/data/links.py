@@ -19,7 +19,7 @@ from .decoding import Column
 from .finding import Finder
 from .finishing import finished
 from .layout import DIMENSIONS, Layout, Place
-from .precision import resolution
+from .precision import DIGIT_ROWS, resolution
 from .recording import BLOCK, Recording, TimeAxis, TimedSeries, runs
 from .resampling import on_same_grid
 from .sparse import is_sparse, without_blank_rows
@@ -229,5 +229,5 @@ def _rounding(column: Column, scale: float) -> tuple[float, str]:
     scale *= column.factor
     if abs(scale) == 1 and not column.offset:
         return 0.0, ""
-    step, limit = resolution(column.stored(0, min(column.size, 4096)))
+    step, limit = resolution(column.stored(0, min(column.size, DIGIT_ROWS)))
     return step * abs(scale), limit

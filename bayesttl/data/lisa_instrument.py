@@ -16,7 +16,10 @@ from ..instrument.constellation import DAY, MOSAS, Array, C
 from .filters import advanced
 from .recording import Ambiguity, Recording, Series, TimeAxis, check_size, constant, from_array
 
+#: A wrapped range is followed through every so many rows, in which it moves far less than a period.
 _WRAP_STRIDE = 64
+#: In s. Version 1.9 starts its filters and its chain of locked lasers from zeros, and ends so.
+_UNSETTLED_START, _UNSETTLED_END = 120.0, 10.0
 _OLD_NAMES = {"sci": "isi", "ref": "rfi"}
 _BEATNOTES = {
     "sci": "sci_carrier",
@@ -38,7 +41,7 @@ def recognises(file: h5py.File) -> bool:
     return "metadata_json" in file.attrs or "mprs" in file
 
 
-class _Layout:
+class _MeasurementFile:
     """Finds a quantity by its 2.x name in a file of either version."""
 
     def __init__(self, path: Path, file: h5py.File) -> None:
@@ -88,21 +91,21 @@ class _Layout:
 
 def read(path: Path, file: h5py.File) -> Recording:
     """The recording, from beatnote fluctuations if the file has them and else from totals."""
-    layout = _Layout(path, file)
-    modulation = layout.by_mosa("modulation_freqs")
+    source = _MeasurementFile(path, file)
+    modulation = source.by_mosa("modulation_freqs")
     try:
-        dt, t0, frequency = (float(layout.setting(key)) for key in ("dt", "t0", "central_freq"))
+        dt, t0, frequency = (float(source.setting(key)) for key in ("dt", "t0", "central_freq"))
         if modulation is None or not dt > 0 or not frequency > 0:
             raise ValueError
     except (TypeError, ValueError):
         raise InputError(
             f"{path}: the metadata lack 'dt', 't0', 'central_freq' or 'modulation_freqs'"
         ) from None
-    size = layout.dataset("mprs", "12")[1]
-    size = size if size > 1 else int(layout.setting("size") or 1)
+    size = source.dataset("mprs", "12")[1]
+    size = size if size > 1 else int(source.setting("size") or 1)
     check_size(size, path)
     wavelength = C / frequency
-    split = layout.find("sci_carrier_fluctuations") is not None
+    split = source.find("sci_carrier_fluctuations") is not None
     beatnote, offset = ("_fluctuations", "_offsets") if split else ("s", "s")
     wanted = {kind: (name + beatnote, -wavelength) for kind, name in _BEATNOTES.items()} | {
         "beat_sci": ("sci_carrier" + offset, 1.0),
@@ -112,22 +115,22 @@ def read(path: Path, file: h5py.File) -> Recording:
         "d": ("mprs", 1.0),
     }
     series, time = {}, TimeAxis.regular(size, dt, t0)
-    period = float(layout.setting("prn_ambiguity") or 0) / C
+    period = float(source.setting("prn_ambiguity") or 0) / C
     for kind, (name, scale) in wanted.items():
         for mosa in MOSAS:
-            dataset, rows = layout.dataset(name, mosa)
+            dataset, rows = source.dataset(name, mosa)
             if rows == 1:  # With a noise switched off, a constant is stored once.
                 one = constant(float(np.ravel(dataset[()])[0]) * scale)
             elif rows != size:
                 raise InputError(f"{path}: {name} of MOSA {mosa} has {rows} rows, not {size}")
             else:
                 one = from_array(dataset, scale)
-                if late := layout.electronic_delay(kind, mosa):
+                if late := source.electronic_delay(kind, mosa):
                     one = advanced(one, time, late)
                 if kind == "d" and period:
                     one = _continuous(one, np.asarray(dataset[::_WRAP_STRIDE]), period)
             series[f"{kind}_{mosa}"] = one
-    dws = layout.by_mosa("dws_asds")
+    dws = source.by_mosa("dws_asds")
     return Recording(
         str(path),
         time,
@@ -138,9 +141,10 @@ def read(path: Path, file: h5py.File) -> Recording:
         to_file_unit=-1 / wavelength,
         dws_levels=np.array(list(dws.values())) if dws else None,
         dws_shape={} if dws else None,
-        # Version 1.9 starts its filters and its chain of locked lasers from zeros.
-        unsettled=(round(120 / dt), round(10 / dt)) if layout.old else (0, 0),
-        ambiguity=_ambiguity(layout, period) if period else None,
+        unsettled=(round(_UNSETTLED_START / dt), round(_UNSETTLED_END / dt))
+        if source.old
+        else (0, 0),
+        ambiguity=_ambiguity(source, period) if period else None,
     )
 
 
@@ -156,9 +160,9 @@ def _continuous(read: Series, coarse: Array, period: float) -> Series:
     return continuous if len(known) else read
 
 
-def _ambiguity(layout: _Layout, period: float) -> Ambiguity:
-    shortest, longest = layout.setting("delay_isc_min"), layout.setting("delay_isc_max")
-    clocks = layout.setting("clock_offsets")
+def _ambiguity(source: _MeasurementFile, period: float) -> Ambiguity:
+    shortest, longest = source.setting("delay_isc_min"), source.setting("delay_isc_max")
+    clocks = source.setting("clock_offsets")
     clocks = clocks if isinstance(clocks, dict) else {}
     offsets = [clocks.get(mosa[0], 0.0) - clocks.get(mosa[1], 0.0) for mosa in MOSAS]
     return Ambiguity(period, float(shortest or 0), float(longest or 12), np.array(offsets))
@@ -166,15 +170,15 @@ def _ambiguity(layout: _Layout, period: float) -> Ambiguity:
 
 def read_truth(path: Path, file: h5py.File) -> dict[str, float]:
     """The simulator's coefficients; for time-varying ones, the line through the stored series."""
-    layout = _Layout(path, file)
+    source = _MeasurementFile(path, file)
     truth = {}
     for prefix, name in _COEFFICIENTS.items():
-        static = layout.by_mosa(f"ttl_coeffs_{name}")
+        static = source.by_mosa(f"ttl_coeffs_{name}")
         stored = next(
             (
                 key
                 for key in (f"ttl_coeffs_{name}_downsampled", f"ttl_coeffs_{name}")
-                if layout.find(key)
+                if source.find(key)
             ),
             None,
         )
@@ -182,9 +186,9 @@ def read_truth(path: Path, file: h5py.File) -> dict[str, float]:
             if static:
                 truth[f"{prefix}_{mosa}"] = static[mosa]
             elif stored:
-                dataset, size = layout.dataset(stored, mosa)
+                dataset, size = source.dataset(stored, mosa)
                 step = max(size // 1000, 1)
-                tau = np.arange(0, size, step) * layout.setting("duration") / size / DAY
+                tau = np.arange(0, size, step) * source.setting("duration") / size / DAY
                 line = np.polynomial.polynomial.polyfit(tau, dataset[::step], 1)
                 truth[f"{prefix}_{mosa}"], truth[f"{prefix}_{mosa}_drift"] = map(float, line)
     return truth

@@ -7,6 +7,11 @@ from ..instrument.constellation import Array
 from .recording import Recording
 from .stretches import Stretches
 
+#: Rounding noise, over the instrument's: it adds a tenth to the power, and it drowns the rest.
+_WARN_ABOVE, _REFUSE_ABOVE = 0.3, 3.0
+#: The rows from which the stored digits are told.
+DIGIT_ROWS = 4096
+
 
 def resolution(values: Array) -> tuple[float, str]:
     """The RMS step between the numbers that could have been stored, and what limits it."""
@@ -34,7 +39,9 @@ def check_precision(recording: Recording, stretches: Stretches, noise_asd: float
     """
     start, stop = max(stretches, key=lambda rows: rows[1] - rows[0])
     kind = "sci" if recording.raw else "eta"
-    sample = recording.filled([kind], start, min(stop, start + 4096))[0] * recording.to_file_unit
+    sample = (
+        recording.filled([kind], start, min(stop, start + DIGIT_ROWS))[0] * recording.to_file_unit
+    )
     step, limit = max(resolution(values) for values in sample)
     step, limit = max((step / abs(recording.to_file_unit), limit), recording.rounding)
     ratio = step * np.sqrt(recording.time.dt / 6) / noise_asd
@@ -45,6 +52,6 @@ def check_precision(recording: Recording, stretches: Stretches, noise_asd: float
         f"the lengths are stored with too little precision ({limit}): their rounding noise is "
         f"{ratio:.2g} times the instrument's. {remedy}"
     )
-    if ratio > 3:
+    if ratio > _REFUSE_ABOVE:
         raise InputError(f"{recording.name}: {message}")
-    return [f"T{message[1:]}."] if ratio > 0.3 else []
+    return [f"T{message[1:]}."] if ratio > _WARN_ABOVE else []

@@ -13,6 +13,15 @@ Stretches = list[tuple[int, int]]
 Intervals = Sequence[tuple[float, float]]
 
 ARMS = ("12", "23", "31")
+#: Arms breathe by about 1%, so no delay passes this many times a typical one.
+DELAY_MARGIN = 1.05
+#: In s: the light travel times of all conceivable missions.
+_SHORTEST_ARM, _LONGEST_ARM = 1e-3, 1e3
+
+
+def is_light_time(delay: float) -> bool:
+    """Whether a number may be an arm's light travel time in s."""
+    return _SHORTEST_ARM < delay < _LONGEST_ARM
 
 
 def whole_rows(recording: Recording) -> dict[str, Array]:
@@ -81,7 +90,7 @@ def mean_delays(recording: Recording, stretches: Stretches) -> tuple[Array, floa
     mean = delays.mean(axis=1)
     change = np.abs(delays[:, -half:].mean(axis=1) - delays[:, :half].mean(axis=1)).max()
     known = mean != 0
-    if known.sum() < 4 or not 1e-3 < mean[known].mean() < 1e3:
+    if known.sum() < 4 or not is_light_time(mean[known].mean()):
         listed = ", ".join(f"d_{m} = {d:.4g}" for m, d in zip(MOSAS, mean, strict=True))
         raise InputError(
             f"{recording.name}: the delays are not light travel times in seconds ({listed})"

@@ -1,1 +1,1 @@
-"""What is checked and mended before any fit: the joints of files, and ranging biases."""
+"""What is checked and mended before any fit: the joints of files, the delays, and units."""

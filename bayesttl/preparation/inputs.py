@@ -5,17 +5,18 @@ from contextlib import closing, contextmanager
 
 from ..data.assembly import assembled
 from ..data.file_set import FileSet
-from ..data.finishing import finished, with_wavelength
-from ..data.joining import broken_at, typical_delay
+from ..data.finishing import finished
+from ..data.joining import broken_at
 from ..data.layout import Layout, load_layout
 from ..data.recording import Recording
 from ..errors import InputError
 from ..files.storage import PathLike
 from ..instrument.terms import Terms
-from ..noise.missions import load_mission
 from ..settings import Settings
+from .ambiguity import unwrapped
 from .joints import jumps
-from .ranging import unwrapped, without_biases
+from .ranging import without_biases
+from .wavelength import with_wavelength
 
 
 @contextmanager
@@ -33,9 +34,7 @@ def open_data(
         layout = load_layout(settings.layout)
     with closing(FileSet(layout)) as files:
         recording, joints = assembled(unwrapped(part) for part in files.recordings(paths))
-        if recording.assumed_wavelength:
-            mission = load_mission(settings.mission, typical_delay(recording))
-            recording = with_wavelength(recording, mission.wavelength)
+        recording = with_wavelength(recording, settings.mission)
         recording = broken_at(recording, jumps(recording, joints))
         # Products of angles need the pointing itself, which a derivative would lose.
         recording = finished(recording, keep_angles=Terms.of(settings.model).has_products)

@@ -15,17 +15,33 @@ from ..instrument.constellation import ANGLES, Array
 from ..tdi.chain import Chain
 from ..tdi.combinations import channels_left, mosas_of, reach
 
-_TAPS, _HALF, _QUIET = 40, 36, 150
-#: A second difference against trends, and a low-pass against laser noise that TDI leaves.
-_FILTER = np.diff(np.sinc(0.3 * np.arange(-_HALF, _HALF + 1)) * np.kaiser(2 * _HALF + 1, 16), 2)
+#: A second difference against trends, and a low-pass against the laser noise that TDI leaves at
+#: high frequencies: its half width in rows, its edge over the Nyquist frequency, and its window.
+_HALF, _EDGE, _KAISER_BETA = 36, 0.3, 16
+_FILTER = np.diff(
+    np.sinc(_EDGE * np.arange(-_HALF, _HALF + 1)) * np.kaiser(2 * _HALF + 1, _KAISER_BETA), 2
+)
+#: The taps with which TDI cancels laser noise below that edge.
+_TAPS = 40
+#: The rows on each side from which the usual level is taken, and the fewest that will do.
+_QUIET, _LEAST_QUIET = 150, 50
+#: A channel jumps if it passes this many times its RMS, which noise never does, and also this
+#: share of the laser noise. A mere glitch is far below that, and is cut later as in one file.
+_JUMP_SIGMAS, _LASER_SHARE = 8.0, 0.01
+#: An angle or a delay jumps if its step is this many times the largest other one.
+_STEP_RATIO = 4.0
+#: Relative to a series' size: the rounding error of TDI, and of a change of unit.
+_TDI_ROUNDING, _UNIT_ROUNDING = 1e-14, 1e-12
 
 
 def jumps(recording: Recording, joints: Sequence[int]) -> list[int]:
     """The `joints` where laser noise, an angle or a delay jumps, or where that cannot be told."""
     delay = typical_delay(recording) if joints else 0.0
-    if not 0 < delay < 1e3:
+    if not rows.is_light_time(delay):
         return list(joints)
-    spoilt = reach(["X", "zeta"], 1.05 * delay, recording.time.dt, _TAPS, 1 + recording.raw)
+    spoilt = reach(
+        ["X", "zeta"], rows.DELAY_MARGIN * delay, recording.time.dt, _TAPS, 1 + recording.raw
+    )
     return [row for row in joints if _jumps(recording, row, spoilt + _HALF)]
 
 
@@ -41,26 +57,26 @@ def _jumps(recording: Recording, joint: int, spoilt: int) -> bool:
     start, stop = around[0]
     if min(joint - start, stop - joint) < spoilt // 2:
         return True
-    if any(
-        _steps(x, joint - start) for x in piece.filled([*ANGLES, "d"], start, stop).reshape(18, -1)
-    ):
+    smooth = piece.filled([*ANGLES, "d"], start, stop).reshape(-1, stop - start)
+    if any(_steps(x, joint - start) for x in smooth):
         return True
     chain = Chain(piece, start, stop, _TAPS)
     lengths = [chain.channel(channel) - chain.clock_noise(channel) for channel in channels]
     at = np.arange(start, stop) - joint
     inside = (at >= at[0] + spoilt) & (at <= at[-1] - spoilt)
     near, sides = inside & (np.abs(at) <= spoilt), (inside & (at < -spoilt), inside & (at > spoilt))
-    quiet = [side for side in sides if side.sum() >= _QUIET // 3]
+    quiet = [side for side in sides if side.sum() >= _LEAST_QUIET]
     if not quiet:
         return True
 
     def level(x: Array) -> float:
         return max(float(np.sqrt(np.mean(x[side] ** 2))) for side in quiet)
 
-    # A mere glitch is far below the laser noise, and is cut later as it would be in one file.
     laser = max(level(_filtered(x)) for x in chain.eta)
-    floor = 0.01 * laser + 1e-14 * np.abs(chain.eta).max()
-    return any(np.abs(x[near]).max() > 8 * level(x) + floor for x in map(_filtered, lengths))
+    floor = _LASER_SHARE * laser + _TDI_ROUNDING * np.abs(chain.eta).max()
+    return any(
+        np.abs(x[near]).max() > _JUMP_SIGMAS * level(x) + floor for x in map(_filtered, lengths)
+    )
 
 
 def _filtered(x: Array) -> Array:
@@ -70,4 +86,5 @@ def _filtered(x: Array) -> Array:
 def _steps(x: Array, row: int) -> bool:
     """Whether the change that leads to this row is far above every other."""
     changes = np.abs(np.diff(x) - np.median(np.diff(x)))
-    return bool(changes[row - 1] > 4 * np.delete(changes, row - 1).max() + 1e-12 * np.abs(x).max())
+    others = np.delete(changes, row - 1).max()
+    return bool(changes[row - 1] > _STEP_RATIO * others + _UNIT_ROUNDING * np.abs(x).max())
