@@ -64,7 +64,7 @@ def draws_of(target, rng):
 
 def with_own_series(scenario):
     """The world with the drawn linear couplings, and the scenario's own slopes and witnesses."""
-    values = {k: x for k, x in scenario.ttl.values.items() if k in Terms.of().names}
+    values = {name: scenario.ttl.values[name] for name in Terms.of().names}
     ttl = scenario.ttl.model_copy(update={"values": values})
     return World(scenario.model_copy(update={"ttl": ttl}))
 
