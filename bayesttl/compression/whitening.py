@@ -14,7 +14,6 @@ import numpy as np
 
 from ..errors import InputError
 from ..instrument.constellation import Array
-from ..instrument.terms import N_ANGLES
 from ..likelihood.bands import band_sums
 from ..noise.covariance import noise_covariance, sensing_covariance
 from ..noise.missions import Mission
@@ -130,7 +129,6 @@ class Whitener:
         total = np.sum(list(groups.values()), axis=0)
         if sensing := self.sensing:
             errors = sensing.errors[np.searchsorted(self.edges[1:-1], frame.f, side="right")]
-            errors = errors[..., :N_ANGLES, :N_ANGLES]  # The witnesses follow them.
             let_in = sensing_covariance(ports, sensing.coupling, sensing.noise.signal_scale, errors)
             total = total + let_in * sensing.noise.shape(frame.f) ** 2
         total = total * turn
