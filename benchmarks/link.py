@@ -30,8 +30,8 @@ def grow(paths, folder):
     import bayesttl
     from bayesttl.campaign.runner import run_tasks
     from bayesttl.settings import Settings
+    from bayesttl.tracking.chunk_task import one_chunk
     from bayesttl.tracking.inventory import take_inventory
-    from bayesttl.tracking.linked import one_chunk
     from bayesttl.tracking.schedule import Schedule
 
     spent = 0.0

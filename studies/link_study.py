@@ -86,8 +86,39 @@ def true_ttl_left(changes, seed):
     return np.round(np.sqrt(np.max(power, axis=0)) * 1e12, 2), verdict
 
 
+def thermal(seed):
+    """Two days whose couplings follow 1 K of temperature, and walk by 3 µm/rad/√day besides."""
+    changes = {"duration": "2 d", "seed": seed, "ttl.walk": 3e-6, "test_mass_angles.coupling": 0}
+    data = simulate("thermal", changes)
+    without = {"ttl.walk": 0, "ttl.linear": 0, "temperature.slope": 0}
+    bare = simulate("thermal", changes | without, "bare.h5")
+    options = {"link": True, "channels": "all", "follow": "temperature", "workers": 1}
+    track = bayesttl.track(data, "1 h", SCRATCH / "t", overwrite=True, **options)
+    windows = track.record.windows
+    truth = true_history(load_scenario("thermal", [changes]), np.array([w.time for w in windows]))
+    errors, sd = (
+        [w.middle.mean for w in windows] - truth.T,
+        np.array([w.middle.sd for w in windows]),
+    )
+    outcome = bayesttl.subtract(data, track, SCRATCH / "clean.h5", overwrite=True)
+    limit = outcome.record.requirement
+    with h5py.File(SCRATCH / "clean.h5") as clean, h5py.File(bare) as file:
+        spectra = [asd(clean[f"eta_{m}"][:] - file[f"eta_{m}"][:]) for m in MOSAS]
+    f = spectra[0][0]
+    over = np.array([x for _, x in spectra]) / np.interp(f, limit.frequency, limit.ttl_requirement)
+    edges = np.searchsorted(f, np.geomspace(5e-3, 0.3, 13))
+    worst = [np.mean(over[:, low:high] ** 2, axis=1).max() ** 0.5 for low, high in pairwise(edges)]
+    print(
+        f"thermal: error {rms(errors):.2f}, width {rms(sd):.2f}, "
+        f"covered {np.mean(np.abs(errors) < 1.645 * sd):.1%}, "
+        f"walk {track.record.link.walk.q50 * 1e6:.1f}, verdict {limit.verdict}, "
+        f"true TTL of the worst link over the limit, by band: {np.round(worst, 2)}"
+    )
+
+
 if __name__ == "__main__":
     THREADS.set(1)
+    thermal(0)
     for case, (changes, seeds, days, window) in CASES.items():
         with one_blas_thread():
             runs = [list(one_mission(changes, seed, days, window)) for seed in range(seeds)]

@@ -40,13 +40,15 @@ class Runs(NamedTuple):
     chi2: Array
 
 
-def misfit_of_runs(precision: Array, slope: Array, allowed: Array | None = None) -> Iterator[Runs]:
+def misfit_of_runs(
+    precision: Array, slope: Array, allowed: Array | None = None, loose: Array = LOOSE_PRECISION
+) -> Iterator[Runs]:
     """From single segments to one run of all. `allowed` is C; each first axis is the segment."""
     count = len(slope)
     while count:
         starts = np.unique(np.linspace(0, len(slope), count, endpoint=False).astype(int))
         total = np.add.reduceat(precision, starts)
-        covariance = np.linalg.inv(total + LOOSE_PRECISION)
+        covariance = np.linalg.inv(total + loose)
         pull = np.add.reduceat(slope, starts)[..., None]
         offset = covariance @ pull
         if allowed is not None:

@@ -11,28 +11,19 @@ from ..files.lock import locked
 from ..files.storage import PathLike, user_path, user_paths
 from ..files.text import read_text
 from ..files.units import seconds
-from ..instrument.coefficients import NAMES
 from ..priors.prior import load_prior
 from ..reporting.tracks import track_text
 from ..results.course import COURSE, CouplingHistory, write_course
 from ..results.folder import REPORT, staged
 from ..results.history import write_csv, write_netcdf
-from ..results.track import (
-    FORMAT_VERSION,
-    TRACK,
-    UNLINKED_VERSION,
-    Track,
-)
+from ..results.track import TRACK, Track, version_for
 from ..settings import settings_from
 from ..tracking import linked
+from ..tracking.chunk_task import one_chunk
 from ..tracking.inventory import take_inventory
 from ..tracking.schedule import Schedule
 from ..tracking.separate import separate_windows, window_record
-from ..tracking.spans import (
-    data_warnings,
-    fixed_terms,
-    open_span,
-)
+from ..tracking.spans import data_warnings, fixed_terms, open_span
 from .fit import fit_recording
 from .outcome import Outcome
 from .report import report_track
@@ -61,30 +52,34 @@ def track(
     `output`, so calling again, with more files if there are any, reads only what is new.
     """
     settings, length, folder = settings_from(options), seconds(window), user_path(output)
-    prior, paths = load_prior(settings.prior, NAMES), user_paths(data)
-    if link:
-        prior = linked.linear_prior(prior, settings)
+    paths, terms = user_paths(data), settings.named_terms()
+    # A mistake in the prior should not wait for the data.
+    prior = (
+        linked.linked_prior(settings, terms)
+        if link
+        else load_prior(settings.prior, terms.names, terms)
+    )
     with locked(folder):
         inventory = take_inventory(paths, settings.layout, folder, overwrite)
         schedule = Schedule(inventory, length, settings, link)
-        terms = fixed_terms(length, settings, prior, link)
-        open_campaign(folder, terms, __version__, _OUTPUTS, overwrite, outlasts_version=True)
+        fixed = fixed_terms(length, settings, prior, link)
+        open_campaign(folder, fixed, __version__, _OUTPUTS, overwrite, outlasts_version=True)
         schedule.begin()
-        task, kept = linked.one_chunk if link else one_window, schedule.count_kept
+        task, kept = one_chunk if link else one_window, schedule.count_kept
         records = run_tasks(task, schedule.tasks, folder, scheduler, workers, progress, kept)
         readings = schedule.finish(records)
         if link:
-            found, course = linked.link_chunks(readings, schedule, prior, settings)
+            found, course = linked.link_chunks(readings, schedule, settings)
         else:
             found, course = separate_windows(schedule.edges, readings), None
         told = data_warnings(inventory, settings) + schedule.warnings
         found["warnings"] = told + found.get("warnings", [])
         summary = Track(
-            format_version=FORMAT_VERSION if link else UNLINKED_VERSION,
+            format_version=version_for(settings, link),
             output=str(folder),
             settings=settings,
             layout_text=read_text(Path(settings.layout)) if settings.layout else None,
-            names=list(NAMES[:24]),
+            names=list(terms.names[terms.linear]),
             inputs=inventory.inputs(),
             unreadable=inventory.unreadable,
             **found,
@@ -115,4 +110,4 @@ def _write(folder: Path, summary: Track, course: CouplingHistory | None) -> None
 def one_window(files: dict[str, str], start: float, stop: float, options: dict[str, Any]) -> Record:
     """The task of a window that is fitted alone."""
     with open_span(files, start, stop, options) as (recording, settings):
-        return window_record(fit_recording(recording, settings), recording.time)
+        return window_record(fit_recording(recording, settings), recording)

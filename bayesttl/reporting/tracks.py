@@ -6,9 +6,10 @@ from itertools import groupby
 import numpy as np
 
 from ..instrument.constellation import DAY
+from ..instrument.terms import Terms
 from ..results.findings import UNLIKELY, Requirement
-from ..results.track import FailedWindow, FittedWindow, LinkedWindow, Span, Track
-from .layout import blocks, channel_symbols, figure, paragraphs, plural, table
+from ..results.track import FailedWindow, FittedWindow, Link, LinkedWindow, Span, Track
+from .layout import blocks, channel_symbols, decimals, figure, paragraphs, plural, table
 from .verdict import Answer, Tone, cause_sentences, remedy_answers
 
 Rows = tuple[list[str], list[list[str]]]
@@ -40,6 +41,16 @@ def window_warnings(summary: Track) -> list[str]:
 
     runs = ((notes, list(run)) for notes, run in groupby(summary.windows, told))
     return [f"{_days(summary, run)}: {note}" for notes, run in runs for note in notes]
+
+
+def constant_rows(link: Link) -> Rows:
+    """The slopes and the witnesses' couplings, in the units that people read."""
+    terms, rows = Terms.of(extra=[series.term for series in link.series]), []
+    for name, constant in link.constants.items():
+        term = terms.by_name[name].term
+        mean, sd = constant.mean * term.display_scale, constant.sd * term.display_scale
+        rows.append([name, *(f"{x:.{decimals(sd)}f}" for x in (mean, sd)), term.display_unit])
+    return ["coefficient", "mean", "sd", "unit"], rows
 
 
 def input_rows(summary: Track) -> Rows:
@@ -176,6 +187,7 @@ def track_text(summary: Track) -> str:
     if (more := len(problems) - _MOST_PRINTED) > 0:
         problems[_MOST_PRINTED:] = [f"{more} more are in report.html and track.json."]
     return blocks(
+        table(*constant_rows(summary.link)) if summary.link and summary.link.constants else "",
         table(*jump_rows(summary)) if summary.jumps else "",
         "Wrote history.nc, history.csv, history.png, track.json and report.html in "
         + summary.output,

@@ -10,7 +10,7 @@ from ..files.hdf5 import open_hdf5
 from ..files.storage import new_hdf5
 from ..instrument.constellation import Array
 from ..instrument.series import RecordedSeries
-from .track import FittedWindow, Track
+from .track import FittedWindow, Link, Track
 
 COURSE, FORMAT_VERSION = "course.h5", 1
 #: A history takes a step within so many seconds.
@@ -53,7 +53,7 @@ def write_course(path: Path, course: CouplingHistory, result_id: str) -> None:
             file.create_dataset(name, data=getattr(course, name), track_times=False)
 
 
-def read_course(path: Path, result_id: str, start: float, stop: float) -> CouplingHistory:
+def read_course(path: Path, link: Link, start: float, stop: float) -> CouplingHistory:
     """The part that the times from `start` to `stop` need."""
     if not path.is_file():
         raise InputError(f"{path} is missing; run `bayesttl track --link` again to restore it")
@@ -64,7 +64,7 @@ def read_course(path: Path, result_id: str, start: float, stop: float) -> Coupli
 
     with open_hdf5(path) as file:
         check_format_version(file.attrs.get("format_version"), FORMAT_VERSION, path)
-        if file.attrs.get("result_id") != result_id:
+        if file.attrs.get("result_id") != link.result_id:
             raise InputError(f"{path} is of another history; run `bayesttl track --link` again")
         try:
             points, edges = covering(file["time"][:]), covering(file["edges"][:])
@@ -74,6 +74,8 @@ def read_course(path: Path, result_id: str, start: float, stop: float) -> Coupli
                 file["mean"][points],
                 file["edges"][edges],
                 file["covariance"][windows],
+                tuple(link.series),
+                np.array([constant.mean for constant in link.constants.values()]),
             )
         except (KeyError, OSError) as error:
             raise InputError(f"{path}: is damaged ({error})") from None

@@ -7,14 +7,15 @@ from typing import TypeVar
 from pydantic import Field
 
 from ..errors import InputError
+from ..instrument.series import RecordedSeries
+from ..settings import Settings
 from .findings import Interval, Requirement, Verdict
 from .record import Record, StoredSettings
 from .sensor import Sensor
 from .stored import SUMMARY
 
 TRACK = "track.json"
-#: Separate windows are still written as version 1, which earlier releases can read.
-UNLINKED_VERSION, FORMAT_VERSION = 1, 2
+FORMAT_VERSION = 3
 
 
 class Coupling(Record):
@@ -89,6 +90,14 @@ class Jump(Record):
         return sum(self.between) / 2 if self.time is None else self.time
 
 
+class Constant(Record):
+    """A slope on a followed series, or a coupling of a witness."""
+
+    mean: float
+    sd: float
+    unit: str
+
+
 class Link(Record):
     """What links the windows. Walks are in m/rad/√day, and drifts in m/rad/day."""
 
@@ -104,6 +113,9 @@ class Link(Record):
     drift_sd: list[float]
     #: Whether the search for steps came to an end.
     converged: bool
+    #: The followed series and the witnesses, and their coefficients by name.
+    series: list[RecordedSeries] = Field(default_factory=list)
+    constants: dict[str, Constant] = Field(default_factory=dict)
 
 
 class InputFile(Span):
@@ -150,6 +162,11 @@ def example_among(windows: Iterable[W]) -> W | None:
     missed = [(left, w) for left, w in judged if left.verdict != "met"]
     ranked = sorted(missed or judged, key=lambda pair: pair[0].worst_ratio.q50)
     return ranked[len(ranked) // 2][1] if ranked else None
+
+
+def version_for(settings: Settings, link: bool) -> int:
+    """The oldest format that holds such a track, so that earlier releases can read it."""
+    return FORMAT_VERSION if settings.follow or settings.witness else 2 if link else 1
 
 
 def is_track(folder: Path) -> bool:

@@ -104,5 +104,5 @@ def _write_couplings(
     """The attributes hold the coefficients at the first sample."""
     if isinstance(couplings, CouplingHistory):
         group["course_time"], group["course"] = couplings.time, couplings.mean
-        couplings = couplings(np.array([recording.time.start]))[:, 0]
+        couplings = np.append(couplings(np.array([recording.time.start])), couplings.constants)
     group.attrs.update(zip(terms.names, couplings, strict=False))

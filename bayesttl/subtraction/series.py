@@ -1,6 +1,6 @@
 """Removing TTL from the six η, and writing clean TDI channels."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..instrument.constellation import ANGLES, FAR, INDEX, MOSAS, Array
 from ..instrument.terms import N_PORTS, Terms
 from ..likelihood.cross_spectra import PORT_ORDER
 from ..parallel import ordered_map
+from ..results.course import CouplingHistory
 from ..tdi.chain import Chain
 from ..tdi.combinations import MAX_TAPS, channels_left, mosas_of, reach
 from .flags import Reason, write_flags
@@ -39,13 +40,13 @@ def write_series(
     file: Any,
     recording: Recording,
     terms: Terms,
-    theta: Array | Callable[[Array], Array],
+    theta: Array | CouplingHistory,
     conditioning: Conditioning | None,
     set_aside: Mapping[Reason, rows.Stretches],
 ) -> tuple[tuple[str, ...], float]:
     """Write the series and their flags. Returns the channels, and the share of good time.
 
-    `theta` holds the coefficients of the `terms`, or gives the linear couplings at any times.
+    `theta` holds the coefficients of the `terms`, or is a history with constants of them.
     With a `conditioning`, what is subtracted is the TTL of the expected true angles, and the
     paths of the stiffness and the shared diode. The rows that
     are `set_aside` are cleaned too, but in pieces of their own, so that they spoil no good sample.
@@ -82,10 +83,13 @@ def write_series(
                 signals, time.dt, recording.rates, margin
             )
         regressors = pointing.regressors(piece.start, signals)
-        if callable(theta):
+        if isinstance(theta, CouplingHistory):
             couplings = theta(time.start + time.elapsed(np.arange(piece.start, piece.stop)))
             ports, angles = terms.link_port[terms.linear], terms.flat_row[terms.linear]
             rho = np.eye(3 * N_PORTS)[:, ports] @ (couplings * regressors[angles])
+            rho += terms.port_series(
+                np.append(np.zeros(len(couplings)), theta.constants), regressors
+            )
         else:
             rho = terms.port_series(theta, regressors)
         rho[PORT_ORDER] += paths.reshape(len(rho), -1)

@@ -24,6 +24,7 @@ from ..results.course import COURSE, CouplingHistory, interpolated, read_course
 from ..results.stored import StoredFit
 from ..results.track import TRACK, LinkedWindow, Track
 from ..settings import Settings
+from ..tracking.constants import MissionConstants
 from ..tracking.own_motion import OwnMotion
 from ..tracking.spans import within
 from ..tracking.verdict import judge_history
@@ -124,12 +125,24 @@ class HistorySource:
                 f"of the history in {folder}, {first:.15g} to {last:.15g} s; add the file to the "
                 "track by running `bayesttl track` again with it and the earlier files"
             )
-        self._link, self.settings, self.terms = track.link, settings, Terms.of("static")
-        self.warnings = _history_warnings(track, start, stop)
+        self._link, self.warnings = track.link, _history_warnings(track, start, stop)
+        constants = MissionConstants(tuple(track.link.series if track.link else ()))
+        self.settings, self.terms = settings, constants.terms
         if track.link:
-            self.result_id = track.link.result_id
-            self.couplings = read_course(folder / COURSE, self.result_id, start, stop)
+            series = series_at_start(recording, settings)
+            check_same_units(constants.series, series, "the track")
+            history = read_course(folder / COURSE, track.link, start, stop)
+            self.result_id, self.couplings = (
+                track.link.result_id,
+                constants.carried(history, series),
+            )
+        elif settings.witness:
+            raise InputError(
+                f"{folder}: separate windows do not keep the couplings of witnesses, so they "
+                "cannot be subtracted; run `bayesttl track` with --link"
+            )
         else:
+            self.settings = settings.model_copy(update={"follow": ()})
             self.result_id, self.couplings = checksum(folder / TRACK)[:16], interpolated(track)
 
     def test(self, part: Recording) -> Trial:

@@ -19,6 +19,7 @@ from ..data.recording import Recording
 from ..instrument.constellation import INDEX, MOSAS, Array
 from ..instrument.series import RecordedSeries
 from ..instrument.terms import Terms
+from ..results.course import CouplingHistory
 
 #: A track keeps a followed series at this step, in s. It is slow beside a segment of 20 minutes.
 _STEP = 60.0
@@ -47,7 +48,7 @@ class FollowedSamples:
 
     def at(self, times: Array) -> tuple[Array, Array]:
         """The series and their variance. Where no data are, these are the whole track's."""
-        columns = self.values.reshape(len(self.time), -1).T
+        columns = self.values.reshape(len(self.time), self.values[0].size).T
         values = np.array([np.interp(times, self.time, column) for column in columns])
         values = values.T.reshape(len(times), *self.values.shape[1:])
         after = np.clip(np.searchsorted(self.time, times), 1, len(self.time) - 1)
@@ -103,11 +104,21 @@ class MissionConstants:
         """What changes (..., series, mosa) add to the linear couplings, for these constants."""
         return np.tensordot(changes, self._parts[0][:, :, self.terms.linear] @ values, 2)
 
+    def carried(self, history: CouplingHistory, now: Sequence[RecordedSeries]) -> CouplingHistory:
+        """The same history, with the followed series counted from the first values of `now`."""
+        change = MissionConstants(tuple(now)).first_values - self.first_values
+        series = tuple(
+            replace(old, first_values=new.first_values)
+            for old, new in zip(self.series, now, strict=True)
+        )
+        mean = history.mean + self.through_slopes(change, history.constants)
+        return replace(history, mean=mean, series=series)
+
     @cached_property
     def _parts(self) -> tuple[Array, Array]:
         """The derivative of B, (series, mosa, y, constant); and B at the first sample."""
         terms = self.terms
-        couplings = [terms.coefficients[k] for k in terms.of_kind("linear", "witness")]
+        couplings = [terms.coefficients[k] for k in terms.couplings]
         rows = {(c.side, c.angle, c.mosa): k for k, c in enumerate(couplings)}
         steady = np.zeros((len(couplings), len(self.names)))
         by_series = np.zeros((len(terms.followed), len(MOSAS), *steady.shape))

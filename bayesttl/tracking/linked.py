@@ -1,89 +1,61 @@
-"""`track --link`: a task for each day, and one posterior from all that they keep."""
+"""`track --link`: one posterior from all the chunks that are kept, and its windows."""
 
 import logging
 from bisect import bisect_left
-from collections import Counter
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 from scipy.special import ndtri
 
-from ..analysis.contradictions import contradictions
-from ..analysis.readouts import sensor_record
 from ..analysis.remedies_for_tracks import remedies_for_track
-from ..campaign.arrays import packed, unpacked
+from ..campaign.arrays import unpacked
 from ..campaign.runner import Record, digest
-from ..data.recording import Recording
 from ..errors import InputError
-from ..instrument.coefficients import MODELS, NAMES
 from ..instrument.constellation import Array
+from ..instrument.series import RecordedSeries
+from ..instrument.terms import Terms
 from ..parallel import one_blas_thread
-from ..priors.prior import Prior
+from ..priors.prior import Prior, load_prior
+from ..provenance.earlier import check_same_units
 from ..results.course import CouplingHistory
 from ..results.findings import Interval
-from ..results.track import Coupling, Example, Link, LinkedWindow, example_among
+from ..results.track import Constant, Coupling, Example, Link, LinkedWindow, example_among
 from ..settings import Settings
 from .cells import as_gaussian
-from .chunk import FORMAT_VERSION, SENSOR_MODEL, kept_likelihood
+from .chunk import SENSOR_MODEL, kept_likelihood
+from .constants import FollowedSamples, MissionConstants
 from .inventory import Inventory
+from .link_warnings import link_warnings
+from .model import N
 from .own_motion import OwnMotion
 from .posterior import LinkedPosterior, link
 from .schedule import ROUNDING, Reading, Schedule
-from .spans import NO_FILE, open_span
-from .verdict import Exposure, limits_of
-from .windows import compress_windows
+from .spans import NO_FILE
+from .verdict import Exposure
 
 log = logging.getLogger(__name__)
 
 #: A window with less than this share of data counts as bridged.
 _LEAST_SHARE = 0.25
+_SERIES = TypeAdapter(list[RecordedSeries])
 
 
-def linear_prior(prior: Prior, settings: Settings) -> Prior:
-    """Of the values, and of the drifts unless the model is static. It must suit a Gaussian."""
-    chosen = prior.subset(
-        np.arange(len(prior.names)) < min(MODELS[settings.model], MODELS["drift"])
-    )
-    as_gaussian(chosen)
-    return chosen
+def linked_prior(settings: Settings, terms: Terms) -> Prior:
+    """Of the values, the drifts unless the model is static, and the constants among the `terms`.
 
-
-def one_chunk(
-    files: dict[str, str], start: float, stop: float, options: dict[str, Any], window: float
-) -> Record:
-    """The task of a day that is to be linked."""
-    edges = np.linspace(start, stop, round((stop - start) / window) + 1).tolist()
-    with open_span(files, start, stop, options) as (recording, settings):
-        return _chunk_record(recording, settings, edges)
-
-
-def _chunk_record(recording: Recording, settings: Settings, edges: list[float]) -> Record:
-    """The likelihood of each segment, and whether the data can be trusted."""
-    windows = compress_windows(recording, settings, edges)
-    data = windows.compressed()
-    out = {
-        "format_version": FORMAT_VERSION,
-        "mission": data.scope.mission.name,
-        "reasons": contradictions(data).reasons,
-        "warnings": data.warnings,
-        "spoilt": windows.spoilt,
-    }
-    if out["reasons"]:
-        return out
-    sensor = sensor_record(data)
-    out |= {"limits": limits_of(data), "sensor": sensor and sensor.as_dict()}
-    kept = {
-        "likelihood": windows.likelihood(),
-        "exposure": Exposure.of(data),
-        "own_motion": OwnMotion.of(data, windows.pointing_power()),
-    }
-    return out | {name: packed(vars(value)) for name, value in kept.items()}
+    It must suit a Gaussian.
+    """
+    kinds = ["linear", "slope", "witness", *["drift"] * (settings.model != "static")]
+    prior = load_prior(settings.prior, [terms.names[k] for k in terms.of_kind(*kinds)], terms)
+    as_gaussian(prior)
+    return prior
 
 
 def link_chunks(
-    readings: list[Reading], schedule: Schedule, prior: Prior, settings: Settings
+    readings: list[Reading], schedule: Schedule, settings: Settings
 ) -> tuple[dict[str, Any], CouplingHistory]:
     """The fields of a `Track`, and its history. The records lose their likelihoods, for memory."""
     edges, good, kept = np.array(schedule.edges), [], []
@@ -105,17 +77,20 @@ def link_chunks(
         )
         raise InputError(f"{named} come from different missions")
 
+    constants = _constants(good)
+    prior = linked_prior(settings, Terms.of(extra=[series.term for series in constants.series]))
+
     log.info("Linking %d windows", len(edges) - 1)
     older = sum(likelihood.sensor_model < SENSOR_MODEL for likelihood in kept)
     with one_blas_thread():
-        history = link(kept, edges, *as_gaussian(prior))
+        history = link(kept, edges, *as_gaussian(prior), constants)
         del kept
         motions = {r.source: unpacked(OwnMotion, r.record["own_motion"], r.source) for r in good}
         walk = float(history.strength.median)
         doubtful = {key: motion.power(walk, history.own_walks) for key, motion in motions.items()}
         windows = _windows(history, schedule.inventory, readings, doubtful)
     warnings = _rejections(readings, windows)
-    warnings += _warnings(history, [reading.record for reading in good], prior, settings)
+    warnings += link_warnings(history, [reading.record for reading in good], prior, settings)
     worst = max(doubtful, key=lambda key: doubtful[key].max())
     warnings += filter(None, [motions[worst].warning(doubtful[worst])])
     warnings += [
@@ -140,10 +115,26 @@ def link_chunks(
         drift=history.drift.tolist(),
         drift_sd=history.drift_sd.tolist(),
         converged=history.settled,
+        series=list(constants.series),
+        constants={
+            name: Constant(mean=mean, sd=sd, unit=constants.terms.by_name[name].term.unit)
+            for name, mean, sd in zip(
+                constants.names, history.course.constants, history.constants_sd, strict=True
+            )
+        },
     )
     fields = {"windows": windows, "jumps": history.jumps, "link": found, "warnings": warnings}
     example = _example(windows, history, good, doubtful, settings.channels)
     return fields | {"mission": found.mission, "example": example}, history.course
+
+
+def _constants(used: list[Reading]) -> MissionConstants:
+    days = [_SERIES.validate_python(reading.record.get("series", [])) for reading in used]
+    for reading, series in zip(used, days, strict=True):
+        check_same_units(series, days[0], f"the day from t = {reading.start:.15g} s")
+    followed = (reading for reading in used if "followed" in reading.record)
+    samples = [unpacked(FollowedSamples, r.record["followed"], r.source) for r in followed]
+    return MissionConstants.of_days(days, samples)
 
 
 def _example(
@@ -164,8 +155,11 @@ def _example(
     if not (window := example_among(filter(day_of, windows))) or not (day := day_of(window)):
         return None
     k = windows.index(window)
+    constants = history.course.constants
+    of_witnesses = len(history.course.covariance[k]) - N
+    couplings = np.append(history.mean[k], constants[len(constants) - of_witnesses :])
     requirement = unpacked(Exposure, day.record["exposure"], day.source).by_frequency(
-        history.mean[k], history.course.covariance[k], own_motion[day.source], day.record["limits"]
+        couplings, history.course.covariance[k], own_motion[day.source], day.record["limits"]
     )
     remedies = remedies_for_track(requirement, history.mean[k], channels)
     requirement = requirement.model_copy(update={"remedies": remedies})
@@ -241,42 +235,3 @@ def _windows(
             )
         )
     return windows
-
-
-def _warnings(
-    history: LinkedPosterior, records: list[Record], prior: Prior, settings: Settings
-) -> list[str]:
-    told = Counter(warning for record in records for warning in record["warnings"])
-    found = [
-        warning if count == len(records) else f"In {count} of {len(records)} days: {warning}"
-        for warning, count in told.items()
-    ]
-    if spans := [span for record in records for span in record["spoilt"]] + history.outliers:
-        found.append(
-            f"{len(spans)} short segment{'s were' if len(spans) > 1 else ' was'} left out for the "
-            "level of the residual, or as at odds with both neighbours; the first at "
-            f"t = {min(spans)[0]:.0f} s."
-        )
-    if MODELS[settings.model] > MODELS["drift"]:
-        found.append(
-            f"--link follows the 24 linear couplings; the further terms of the {settings.model} "
-            "model count as their wander."
-        )
-    if settings.noise != "free":
-        found.append("--link weighs each segment by its own noise; --noise has no effect.")
-    size = len(prior.names)
-    mean = np.append(history.course.mean[0], history.drift)[:size]
-    sd = np.append(np.sqrt(history.course.covariance[0].diagonal()), history.drift_sd)[:size]
-    beyond = (np.abs(np.clip(mean, prior.minimum, prior.maximum) - mean) > 3 * sd) & ~prior.fixed
-    centre, width = (x[:size] for x in as_gaussian(prior))
-    if (odd := beyond | (np.abs(mean - centre) > 5 * np.hypot(width, sd))).any():
-        found.append(
-            f"The data put {', '.join(NAMES[k] for k in np.flatnonzero(odd)[:6])} outside the "
-            "prior. --link takes a prior as a Gaussian of its mean and width, with no bounds."
-        )
-    if not history.settled:
-        found.append(
-            "The search for steps did not come to an end: the couplings move in a way that a walk "
-            "with rare steps does not describe, so the bands may be too narrow."
-        )
-    return found

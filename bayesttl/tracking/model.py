@@ -18,6 +18,8 @@ y holds the linear couplings, and after them those of any witnesses.
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..instrument.constellation import Array
 from ..instrument.terms import Terms
 
@@ -28,6 +30,11 @@ N = LINEAR.size
 STEP_SD = 3e-3
 #: A segment's taper reaches beyond its cell by this share of its length.
 TAPER_REACH = 1 / 6
+
+
+def loose_precision(terms: Terms) -> Array:
+    """Of a prior of y as wide as the default one. It only keeps blind directions finite."""
+    return np.diag(terms.default_bounds[terms.couplings] ** -2.0)
 
 
 @dataclass(frozen=True)

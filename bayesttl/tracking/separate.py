@@ -7,20 +7,23 @@ import numpy as np
 
 from ..analysis.contradictions import blames_the_data
 from ..campaign.runner import Record
-from ..data.recording import TimeAxis
+from ..data.extras import with_extras
+from ..data.recording import Recording
 from ..errors import InputError
-from ..instrument.coefficients import linearisation
 from ..instrument.constellation import DAY
 from ..results.stored import StoredFit
 from ..results.track import Coupling, Example, FailedWindow, FittedWindow, example_among
+from .constants import FollowedSamples
 from .jumps import find_jumps
 from .schedule import Reading
 from .spans import NO_FILE
 
 
-def window_record(fit: StoredFit, time: TimeAxis) -> Record:
+def window_record(fit: StoredFit, recording: Recording) -> Record:
     """The linear couplings at the first, middle and last moment of one window's data."""
-    summary, samples = fit.record, fit.samples
+    summary, samples, time = fit.record, fit.samples, recording.time
+    names = fit.terms.followed
+    followed = FollowedSamples.of(with_extras(recording, names), names)
     out: Record = {
         "time": time.start + time.duration / 2,
         "converged": summary.converged,
@@ -36,7 +39,9 @@ def window_record(fit: StoredFit, time: TimeAxis) -> Record:
         "mission": summary.data.mission.name,
     }
     for moment, share in (("first", 0.0), ("middle", 0.5), ("last", 1.0)):
-        values = samples @ linearisation(share * time.duration / DAY)[:, : samples.shape[1]].T
+        elapsed = share * time.duration
+        change = followed.at(np.array([time.start + elapsed]))[0][0] - followed.values[0]
+        values = samples @ fit.terms.linearisation(elapsed / DAY, followed=change).T
         low, high = np.quantile(values, [0.05, 0.95], axis=0).tolist()
         mean, sd = values.mean(axis=0).tolist(), values.std(axis=0).tolist()
         out[moment] = Coupling(mean=mean, sd=sd, q05=low, q95=high).as_dict()

@@ -9,14 +9,15 @@ from scipy.special import chdtrc
 from ..analysis.contradictions import contradictions
 from ..analysis.leftover import QUANTILES, Leftover
 from ..analysis.verdict import Judgement, decide, with_verdict
-from ..analysis.wander import LOOSE_PRECISION, misfit_of_runs
+from ..analysis.wander import misfit_of_runs
 from ..compression.compressed import Compressed
 from ..instrument.constellation import Array
 from ..results.course import CouplingHistory
 from ..results.findings import Cause, Interval, LeftoverCurves, Requirement
 from ..results.track import WindowRequirement
 from .chunk import ChunkLikelihood
-from .model import N
+from .constants import MissionConstants
+from .model import N, loose_precision
 
 #: The chance at which data contradict a history that is right.
 _FALSE_ALARM = 1e-6
@@ -40,12 +41,11 @@ class Exposure:
 
     @classmethod
     def of(cls, data: Compressed) -> "Exposure":
-        leftover, unit = Leftover.of(data), np.eye(N)
-        pairs = (unit[:, None] + unit).reshape(-1, N), (unit[:, None] - unit).reshape(-1, N)
-        plus, minus = (leftover.from_errors(x)[:, leftover.michelson] for x in pairs)
+        leftover, rows = Leftover.of(data), data.terms.couplings
+        forms = leftover.error_forms[leftover.michelson][..., rows, :][..., rows]
         floor = leftover.from_sensing(data.best.theta)[leftover.michelson]
         # Single precision would let the width of a blind direction leak into the others.
-        return cls((plus - minus).reshape(N * N, -1).T.reshape(-1, N, N) / 4, floor.ravel())
+        return cls(forms.reshape(-1, len(rows), len(rows)), floor.ravel())
 
     def requirement(self, covariance: Array, own_motion: Array) -> WindowRequirement:
         """For errors of this covariance. The power of `OwnMotion` cannot make it "not met"."""
@@ -105,9 +105,11 @@ def limits_of(data: Compressed) -> dict[str, Any]:
 
 
 def _draws(covariance: Array, count: int) -> Array:
-    variances, vectors = np.linalg.eigh(covariance)
+    """By way of the correlations, since a witness's couplings may be in any unit."""
+    sd = np.sqrt(np.maximum(covariance.diagonal(), np.finfo(float).tiny))
+    variances, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
     root = vectors * np.sqrt(np.maximum(variances, 0)) @ vectors.T
-    return np.random.default_rng(0).standard_normal((count, N)) @ root
+    return np.random.default_rng(0).standard_normal((count, len(sd))) @ root * sd
 
 
 def judge_history(
@@ -126,15 +128,19 @@ def judge_history(
     found, own = contradictions(data), segments.with_own_sensor()
     instants = own.time[:, None] + np.outer(own.duration, np.arange(0.5, 200) / 200 - 0.5)
     couplings = history(instants.ravel()).reshape(N, *instants.shape).mean(axis=-1).T
+    constants = MissionConstants(history.series)
+    couplings = np.pad(couplings, ((0, 0), (0, own.shift.shape[1] - N)))
+    couplings += constants.effect(own.followed) @ history.constants
+    loose = loose_precision(data.terms)
     slopes = own.shift - np.einsum("sij,sj->si", own.precision, couplings)
-    offsets = np.linalg.solve(own.precision + LOOSE_PRECISION, slopes[..., None])[..., 0]
+    offsets = np.linalg.solve(own.precision + loose, slopes[..., None])[..., 0]
     stated, weights = history.covariance_at(own.time), own.duration / own.duration.sum()
 
     reasons = found.reasons
-    if not reasons and (misfit := _misfit(own, slopes, stated)):
+    if not reasons and (misfit := _misfit(own, slopes, stated, loose)):
         reasons = [
             f"The history does not describe these data: near t = {misfit[1]:.0f} s, their own "
-            f"couplings differ from it (χ² = {misfit[0]:.0f} for {N}). "
+            f"couplings differ from it (χ² = {misfit[0]:.0f} for {len(loose)}). "
             + (
                 "Check that they are on the history's clock, or add them to the track."
                 if joint
@@ -144,9 +150,11 @@ def judge_history(
     covariance, sure = np.tensordot(weights, stated, 1), found.physical
     if reasons or not joint:
         covariance = offsets.T * weights @ offsets
-        sure &= float(weights @ np.sum(offsets * slopes, axis=1)) > _CLEAR_ERROR * N
+        sure &= float(weights @ np.sum(offsets * slopes, axis=1)) > _CLEAR_ERROR * len(loose)
     estimate = weights @ couplings
     draws = estimate + _draws(covariance, _DRAWS)
+    names = [data.terms.names[k] for k in data.terms.couplings]
+    estimate, draws = data.terms.embed(names, estimate), data.terms.embed(names, draws)
     leftover = Leftover.of(data)
     at_best = leftover.assess(estimate, draws, found.measured).probability_met if sure else 1.0
     requirement = leftover.assess(estimate, draws, found.measured, own_motion.max(axis=0))
@@ -154,12 +162,14 @@ def judge_history(
     return Judgement(found.check, reasons, requirement)
 
 
-def _misfit(own: ChunkLikelihood, slopes: Array, stated: Array) -> tuple[float, float] | None:
+def _misfit(
+    own: ChunkLikelihood, slopes: Array, stated: Array, loose: Array
+) -> tuple[float, float] | None:
     """The χ² and time of the run of segments that fits worst, if chance cannot explain it."""
     worst = (0.0, 0.0)
-    for runs in misfit_of_runs(own.precision, slopes, stated + own.common_covariance):
+    for runs in misfit_of_runs(own.precision, slopes, stated + own.common_covariance, loose):
         k = int(np.argmax(runs.chi2))
         time = np.split(own.time, runs.starts[1:])[k].mean()
         worst = max(worst, (float(runs.chi2[k]), float(time)))
     trials = 2 * len(slopes)
-    return worst if trials * chdtrc(N, worst[0] / _SLACK) < _FALSE_ALARM else None
+    return worst if trials * chdtrc(len(loose), worst[0] / _SLACK) < _FALSE_ALARM else None

@@ -20,6 +20,8 @@ from ..noise.missions import Mission
 from ..sensor.information import fisher_and_scatter
 from ..settings import Settings
 from .chunk import ChunkLikelihood
+from .constants import MissionConstants
+from .model import N, loose_precision
 
 #: The limits of a segment's length, in periods of the band's lowest frequency.
 _SHORTEST, _LONGEST = 5.0, 9.0
@@ -70,10 +72,8 @@ class Windows:
         setup, fit, own = self.pilot.setup, self.pilot.fit.solution, self.pilot.output.by_segment
         channels = min(channels or setup.fitted, self.pilot.fit.channels)
         precision, shift = own.summed(channels)
-        linear = setup.model.linear
-        inverse = scaled_inverse(
-            precision.sum(axis=0) + np.diag(setup.model.default_bounds[linear] ** -2.0)
-        )
+        rows = self.pilot.passes.terms.couplings
+        inverse = scaled_inverse(precision.sum(axis=0) + loose_precision(setup.model))
         prior = fit.posterior.prior
         sd, apart = fit.amplitudes.widths[prior.group_of], prior.among(*_OWN_GROUPS)
         shared = np.eye(len(sd))[:, ~apart]
@@ -84,7 +84,7 @@ class Windows:
         covariance[own_block] = scaled_inverse(known[own_block] + np.diag(sd[apart] ** -2.0))
         follow = shared - covariance @ known @ shared
         scatter = fisher_and_scatter(fit, channels)[1]
-        extra, effect = scatter.covariance(covariance), inverse @ scatter.by_amplitude[linear]
+        extra, effect = scatter.covariance(covariance), inverse @ scatter.by_amplitude[rows]
         return ChunkLikelihood(
             time=setup.recording.time.start + own.elapsed,
             duration=own.duration,
@@ -94,7 +94,8 @@ class Windows:
             sensor_precision=shared.T @ known @ follow,
             sensor_shift=pull @ follow,
             sensor_sd=sd[~apart],
-            common_covariance=positive(inverse @ extra[linear, linear] @ inverse, floor=True),
+            common_covariance=positive(inverse @ extra[np.ix_(rows, rows)] @ inverse, floor=True),
+            followed=own.followed + MissionConstants(setup.series).first_values,
         )
 
 
@@ -158,11 +159,14 @@ def _own_couplings(pilot: Pilot) -> Centre:
     precision, vector = last.by_segment.summed()
     design = last.by_segment.design(model)
     line = ModelThroughSegments.fit(design, precision, vector, model.default_bounds)
-    loose = np.eye(vector.shape[1]) / _LARGEST_OFFSET**2
-    offsets = np.linalg.solve(precision + loose, line.slopes[..., None])[..., 0]
-    couplings = design @ line.theta + offsets
+    loose = np.eye(N) / _LARGEST_OFFSET**2
+    offsets = np.linalg.solve(precision[:, :N, :N] + loose, line.slopes[:, :N, None])[..., 0]
+    # What the followed series explain is left to their slopes.
+    theta[terms.of_kind("slope")] = line.theta[model.of_kind("slope")]
+    in_time = model.of_kind("linear", "drift")
+    couplings = design[:, :N, in_time] @ line.theta[in_time] + offsets
 
-    days, drift = last.by_segment.elapsed[:, None] / DAY, np.zeros(vector.shape[1])
+    days, drift = last.by_segment.elapsed[:, None] / DAY, np.zeros(N)
     if len(days) >= _LEAST_FOR_DRIFT:
         drift = np.median(np.diff(couplings, axis=0) / np.diff(days, axis=0), axis=0)
     theta[terms.linear] = np.mean(couplings - days * drift, axis=0)

@@ -21,7 +21,7 @@ from bayesttl.results.course import interpolated
 from bayesttl.results.findings import CAUSES
 from bayesttl.results.track import Coupling, FittedWindow, Jump, Track, read_track
 from bayesttl.simulation.world import true_history
-from bayesttl.tracking import inventory, linked
+from bayesttl.tracking import chunk_task, inventory
 from bayesttl.tracking.windows import compress_windows, joints
 
 HOUR, DAY = 3600, 86400
@@ -105,10 +105,10 @@ def test_a_new_file_costs_its_own_day_and_gives_the_same(tmp_path, files, missio
     bayesttl.track([old, files[1]], "1 h", tmp_path / "out", **OPTIONS | {"workers": 2})
     old.unlink()  # What is kept must do.
     hashed, compressed = (
-        mock.Mock(wraps=function) for function in (inventory.checksum, linked.compress_windows)
+        mock.Mock(wraps=function) for function in (inventory.checksum, chunk_task.compress_windows)
     )
     monkeypatch.setattr(inventory, "checksum", hashed)
-    monkeypatch.setattr(linked, "compress_windows", compressed)
+    monkeypatch.setattr(chunk_task, "compress_windows", compressed)
     outcome = bayesttl.track([files[2], files[1], old], "1 h", tmp_path / "out", **OPTIONS)
     assert (
         hashed.call_args_list == [mock.call(files[2])]
