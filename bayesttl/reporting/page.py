@@ -74,12 +74,18 @@ def command_line(summary: Summary) -> str:
     words += ["-o", "repeat"]
     for key, value in summary.settings:
         unchanged = key in ("budget", *_SWITCHES) and value == Settings.model_fields[key].default
-        if value is None or value == () or unchanged:
+        if value is None or value in ((), {}) or unchanged:
             continue
         if key in _SWITCHES:
             words.append(_SWITCHES[key])
         elif key == "exclude":
             words += ["--exclude", "exclude.csv"]
+        elif key in ("follow", "witness"):
+            words += [word for name in value for word in (f"--{key}", name)]
+        elif key == "witness_asd":
+            words += [
+                word for pair in value.items() for word in ("--witness-asd", "{}={}".format(*pair))
+            ]
         else:
             values = value if isinstance(value, tuple) else [value]
             words += [f"--{key.replace('_', '-')}", *map(str, values)]

@@ -73,12 +73,14 @@ def _worst_channel(requirement: Requirement) -> tuple[str, LeftoverCurves]:
 def causes(requirement: Requirement) -> Figure:
     """Each cause of the TTL that is left, over the limit. For a fit or a track."""
     channel, curves = _worst_channel(requirement)
-    figure, (axes,) = sheet(6.4, 3.6, top=0.55)
+    figure, (axes,) = sheet(6.4, 3.8, top=0.75)
     f, parts = requirement.frequency, []
     for (cause, words), colour in zip(CAUSE_WORDS.items(), (BLUE, GREEN, ORANGE, RED), strict=True):
         if any(asd := getattr(curves, cause)):
             parts.append(np.divide(asd, requirement.ttl_requirement))
-            axes.plot(f, parts[-1], color=colour, lw=1.4, label=words)
+            axes.plot(
+                f, np.where(parts[-1] > 0, parts[-1], np.nan), color=colour, lw=1.4, label=words
+            )
     total = np.linalg.norm(np.reshape(parts, (-1, len(f))), axis=0)
     axes.plot(f, total, color="0.75", lw=4, zorder=1, label="all together")
     axes.axhline(1, color=PINK, ls="--", lw=1.3, label="limit for TTL")

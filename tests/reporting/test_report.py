@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bayesttl
-from bayesttl.cli.commands import execute
+from bayesttl.cli.commands import cli, execute
 from bayesttl.reporting import page
 from bayesttl.reporting.page import command_line
 from bayesttl.reporting.selection import widest_block
@@ -111,6 +111,14 @@ def test_the_command_names_the_sensor_and_the_layout(old):
     settings = old.record.settings.model_copy(update={"sensor": "free", "layout": "my team.toml"})
     command = command_line(old.record.model_copy(update={"settings": settings}))
     assert "--sensor free" in command and "--layout 'my team.toml'" in command
+
+
+def test_the_command_repeats_followed_series_and_witnesses(old):
+    series = {"follow": ("heat", "volt"), "witness": ("a", "b"), "witness_asd": {"b": 1e-9}}
+    settings = old.record.settings.model_copy(update=series)
+    words = shlex.split(command_line(old.record.model_copy(update={"settings": settings})))
+    parsed = cli.commands["fit"].make_context("fit", words[2:]).params
+    assert {key: parsed[key] for key in series} == series
 
 
 def test_the_command_names_every_file(old):
