@@ -43,7 +43,7 @@ class Contradictions:
 def contradictions(data: Compressed) -> Contradictions:
     coherence, level = data.best.coherence, _residual_level(data)
     coherent = coherence.is_real and level.min() < BEYOND_TTL
-    cause = find_mistake(data.best.spectra, data.scope.time.dt)
+    cause = data.mistake or find_mistake(data.best.spectra, data.scope.time.dt)
     oddity, symptom = implausible_angles(data), None
     if coherent:
         channels = data.scope.all_channels
@@ -68,6 +68,8 @@ def contradictions(data: Compressed) -> Contradictions:
     reasons = [symptom, _explanation(data, cause, coherent)]
     if oddity and not cause:
         reasons.append(f"Besides, {oddity}.")
+    if data.doubts:  # What is known of the samples goes before any guess.
+        reasons, cause = [*data.doubts, symptom], None
 
     measured = _coherent_power(data) if coherent else 0.0
     check = Check(

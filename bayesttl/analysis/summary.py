@@ -10,9 +10,6 @@ from ..compression.compressed import Compressed
 from ..instrument.constellation import MOSAS, Array
 from ..instrument.terms import PRODUCTS
 from ..instrument.wavefront import ABERRATIONS, zernike_matrix
-from ..priors.truncated_normal import quantile
-from ..results.findings import Interval
-from ..results.sensor import Estimate, Response, Sensor
 from ..results.stored import FORMAT_VERSION, Groups, StoredFit
 from ..results.summary import (
     CoefficientStatistics,
@@ -33,8 +30,9 @@ from ..tdi.combinations import CHANNEL_SETS
 from . import checks
 from .advice import advise
 from .degeneracy import Circumstances, find_directions
-from .leftover import QUANTILES, Leftover
+from .leftover import Leftover
 from .point_estimates import point_estimates
+from .readouts import sensor_record
 from .remedies import with_remedies
 from .series import ramps, without_series
 from .spectra import spectra_groups
@@ -64,7 +62,8 @@ def build_result(data: Compressed, settings: Settings, target: Target, draws: Dr
         ),
     )
     judgement = judge(data, theta, flat[:, :size], leftover)
-    warnings = [*judgement.reasons, *_sampler_warnings(target, draws), *data.warnings]
+    sampling = [] if data.mistake else _sampler_warnings(target, draws)  # They would mislead.
+    warnings = [*judgement.reasons, *sampling, *data.warnings]
     warnings += checks.stated_noise(data)
     if judgement.trusted:
         warnings += checks.signal_leakage(data, gram)
@@ -105,7 +104,7 @@ def build_result(data: Compressed, settings: Settings, target: Target, draws: Dr
         check=judgement.check,
         warnings=warnings,
         advice=[*advise(data), *ramps(data), *judgement.notes] if judgement.trusted else [],
-        sensor=_sensor_record(data),
+        sensor=sensor_record(data),
         coefficients=coefficients,
         series=list(data.scope.series),
         without_series=without_series(data, settings, target, evidence),
@@ -221,36 +220,4 @@ def _data_record(data: Compressed) -> DataUsed:
             for g in data.scope.glitches
         ],
         mission=data.scope.mission,
-    )
-
-
-def _sensor_record(data: Compressed) -> Sensor | None:
-    if (found := data.dws.inferred) is None:
-        return None
-    stated, shown = float(np.sqrt(np.mean(data.dws.stated.levels**2))), slice(None)
-    # A PSD cannot be negative, whatever the Gaussian says.
-    low = np.full(3, -found.level / found.level_sd)
-    levels = (
-        found.level + found.level_sd * quantile(np.array(QUANTILES), low, np.full(3, np.inf))[0]
-    )
-    q05, q50, q95 = stated * np.sqrt(np.maximum(levels, 0))
-    return Sensor(
-        channels=list(data.scope.all_channels),
-        lag=[Estimate(mean=mean, sd=sd) for mean, sd in zip(found.lag, found.lag_sd, strict=True)],
-        level=Estimate(mean=found.level, sd=found.level_sd),
-        stated_asd=stated,
-        asd=Interval(q05=q05, q50=q50, q95=q95),
-        frequency=found.f[shown].tolist(),
-        responses=[
-            Response(
-                name=c.name,
-                real=c.values.real[shown].tolist(),
-                real_sd=c.real_sd[shown].tolist(),
-                imag=c.values.imag[shown].tolist(),
-                imag_sd=c.imag_sd[shown].tolist(),
-            )
-            for c in found.curves
-        ],
-        loop_found=found.loop_found,
-        noise_differs=found.noise_differs,
     )

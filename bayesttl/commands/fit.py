@@ -7,8 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..analysis.pointers import wants_explaining, with_pointer
 from ..analysis.summary import build_result, truth_record
 from ..compression.compressed import Compressed
+from ..compression.other_series import explaining_series
 from ..compression.pipeline import compress
 from ..data.recording import Recording
 from ..errors import InputError
@@ -30,6 +32,9 @@ from ..settings import Settings, settings_from
 from .result import Result, load_result
 
 log = logging.getLogger(__name__)
+
+#: Three rounds of a sampler. The posterior of a mistaken file means nothing, and may never settle.
+_BUDGET_FOR_A_MISTAKE = 100_000
 
 
 def fit(
@@ -77,7 +82,7 @@ def _fit(
 
     with one_blas_thread():
         with ThreadPoolExecutor(1) as background, open_data(paths, settings) as recording:
-            time, rates = recording.time, recording.rates
+            time, rates, offers_others = recording.time, recording.rates, bool(recording.extras)
             if earlier:
                 earlier.check_new(recording, settings, model)
             source = background.submit(input_record, paths, settings.layout)
@@ -95,9 +100,15 @@ def _fit(
         origin = {"input": source.result(), "versions": software.result()}
         truth = common_truth(paths, partial(_start_of, settings=settings))
         checkpoint = Checkpoint(folder / CHECKPOINT, fingerprint, resume) if folder else None
-        draws = run_sampler(target, settings.sampler, settings.seed, settings.budget, checkpoint)
+        draws = run_sampler(
+            target, settings.sampler, settings.seed, _budget(compressed, settings), checkpoint
+        )
 
         found = build_result(compressed, settings, target, draws)
+        if offers_others and wants_explaining(found.record):
+            log.info("Testing whether other series explain what the fit leaves")
+            with open_data(paths, settings) as recording:
+                found = with_pointer(found, explaining_series(recording, settings, compressed))
         found = handing_on(found, compressed, target, earlier, rates)
         result = _completed(found, compressed, truth, fingerprint=fingerprint, **origin)
 
@@ -145,7 +156,7 @@ def fit_recording(
     with one_blas_thread():
         compressed = compress(recording, settings)
         target = target_for(compressed, settings)
-        draws = run_sampler(target, settings.sampler, settings.seed, settings.budget)
+        draws = run_sampler(target, settings.sampler, settings.seed, _budget(compressed, settings))
         return _completed(build_result(compressed, settings, target, draws), compressed, truth)
 
 
@@ -157,6 +168,10 @@ def target_for(data: Compressed, settings: Settings, earlier: Earlier | None = N
     earlier.check_mission(data)
     prior = earlier.prior(likelihood.names, data.scope.time.start, data.scope.series)
     return CarriedTarget(likelihood, prior)
+
+
+def _budget(data: Compressed, settings: Settings) -> int:
+    return min(settings.budget, _BUDGET_FOR_A_MISTAKE) if data.mistake else settings.budget
 
 
 def _completed(

@@ -95,6 +95,8 @@ class Compressed:
     warnings: list[str]
     #: Faults of the data themselves for which no fit can be trusted, as sentences.
     doubts: list[str]
+    #: One of the usual mistakes in a file, in words, if the pilot ended on finding it.
+    mistake: str | None
 
     @property
     def terms(self) -> Terms:

@@ -72,6 +72,7 @@ def collect(pilot: Pilot, channels: str | None = None) -> Compressed:
         scope=_scope(pilot),
         warnings=[*setup.warnings, *pilot.warnings],
         doubts=doubts(setup.recording, setup.layout.band),
+        mistake=pilot.mistake,
     )
 
 

@@ -7,7 +7,7 @@ gain more than the share that is coherent with them. A mistake is named only if 
 gains nearly all of that, and the uncorrected model does not.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import combinations
 from typing import NamedTuple
 
@@ -45,6 +45,10 @@ class Correction(NamedTuple):
     order: Array
     factor: Array
 
+    def then(self, other: "Correction") -> "Correction":
+        factor = self.factor[:, other.order] * other.factor
+        return Correction(f"{self.words}, and {other.words}", self.order[other.order], factor)
+
 
 class _Solution(NamedTuple):
     gain: float
@@ -60,7 +64,8 @@ def find_mistake(spectra: CrossSpectra, dt: float) -> str | None:
     plain = problem.solve(nothing)
     if problem.explains(plain):
         return _wrong_unit(spectra, plain)
-    best = max(_corrections(spectra.f, dt), key=lambda c: problem.solve(c, static=True).gain)
+    corrections = list(_corrections(spectra.f, dt))
+    best = problem.best_of(corrections)
     corrected = problem.solve(best)
     if problem.improvement(plain, corrected) > _EXPLAINS:
         return best.words
@@ -74,7 +79,9 @@ def find_mistake(spectra: CrossSpectra, dt: float) -> str | None:
         and problem.improvement(filtered, both)
         and (by_itself or beyond_filters)
     ):
-        return best.words
+        # Or they may stand in for a second mistake.
+        further = problem.solve(problem.best_of(map(best.then, corrections)), responses=True)
+        return None if problem.improvement(both, further) else best.words
     return _wrong_unit(spectra, filtered) if problem.explains(filtered) else None
 
 
@@ -122,6 +129,9 @@ class _LeastSquares:
         if 2 * more * self.left < _LEAST_CHI2:
             return 0.0
         return more / max(self.coherent - old.gain, more)
+
+    def best_of(self, corrections: Iterable[Correction]) -> Correction:
+        return max(corrections, key=lambda correction: self.solve(correction, static=True).gain)
 
     def solve(
         self, correction: Correction, *, static: bool = False, responses: bool = False

@@ -67,8 +67,8 @@ def test_a_sensor_that_drowns_the_jitter_is_among_the_causes(sensor):
 
 
 def test_a_coupling_that_depends_on_frequency_fits_no_usual_mistake(columns):
-    notched = signal.lfilter(*signal.iirnotch(0.1, 2, fs=1), columns["yaw_12"])
-    result = fitted_columns(columns | {"yaw_12": notched}, model="static", budget=1)
+    smoothed = signal.lfilter([0.5], [1, -0.5], columns["yaw_12"])
+    result = fitted_columns(columns | {"yaw_12": smoothed}, model="static", budget=1)
     assert result.trusted is False and warns(result, "None of the usual mistakes")
 
 
