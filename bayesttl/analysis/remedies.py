@@ -220,7 +220,7 @@ def _remedy(outlook: Outlook, change: Change) -> Remedy:
 def sentences(steps: list[str], ratio: float) -> str:
     """What to do, and the worst TTL over the requirement that it would leave."""
     text = ", and ".join(steps)
-    return f"{text[0].upper()}{text[1:]}. That should leave at most {ratio:.2g} times the curve."
+    return f"{text[0].upper()}{text[1:]}. That should leave at most {ratio:.2g} times the limit."
 
 
 def realignment_text(plan: AdvisedRealignment) -> str:

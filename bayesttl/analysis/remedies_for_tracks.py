@@ -44,7 +44,7 @@ def remedies_for_track(requirement: Requirement, couplings: Array, channels: str
 def _own_motion(highest: float, power: float) -> str:
     return (
         f"No fit can help below {highest * 1e3:.2g} mHz. There the couplings' own motion, times "
-        f"the slow pointing, leaves up to {np.sqrt(power):.2g} times the curve. One of the two "
+        f"the slow pointing, leaves up to {np.sqrt(power):.2g} times the limit. One of the two "
         f"must become at least {np.sqrt(power) / AIM:.2g} times steadier."
     )
 

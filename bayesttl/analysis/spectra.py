@@ -62,6 +62,9 @@ def spectra_groups(data: Compressed, theta: Array, levels: Array) -> Groups:
         ),
     )
     groups["michelson"] = shared | {name: (_BOTH[:1], x[:, k]) for name, x in curves.items()}
-    groups["michelson"]["model"] = (_BOTH[:1], np.einsum("faa->f", mixing[:, k]).real)
+    # Without the DWS's noise, which enters through the couplings and so counts as TTL.
+    other = sum(share for group, share in data.best.spectra.shares.items() if group != "dws")
+    model = np.einsum("fab,fab->f", mixing[:, k], np.asarray(other)[used]).real
+    groups["michelson"]["model"] = (_BOTH[:1], model / data.best.spectra.counts[used])
     groups["michelson"]["channel"] = ((), np.array("XYZ".index(data.scope.all_channels[k])))
     return groups

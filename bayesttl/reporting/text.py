@@ -138,11 +138,12 @@ def precision_sentence(result: StoredFit) -> str:
 def data_sentence(summary: Summary) -> str:
     data, settings = summary.data, summary.settings
     channels = channel_symbols(data.channels)
+    cut = plural(len(data.glitches), "glitch") if data.glitches else "no glitch"
     return (
         f"The {settings.model} model was fitted to {channels} from {data.band[0]:g} to "
         f"{data.band[1]:g} Hz, for the mission {data.mission.name}, with {settings.noise} noise "
         f"and the sampler {settings.sampler}. It used {data.share_used:.1%} of "
-        f"{figure(data.duration / 3600)} h, and cut {plural(len(data.glitches), 'glitch')}."
+        f"{figure(data.duration / 3600)} h, and cut {cut}."
     )
 
 

@@ -105,16 +105,12 @@ def requirement_answer(
     else:
         # A fit that the data contradict is judged against the best one, not its own posterior.
         source = "Predicted from the posterior" if summary.trusted else "Estimated from the data"
-        sentences.append(
-            f"{source}: {_left(requirement, 'is')}. "
-            f"The probability that it keeps to the limit is {_chance(requirement)}."
-        )
+        sentences.append(f"{source}: {_left(requirement, 'is')}.")
+        if summary.trusted and _blind_harm(summary):
+            sentences.append("Along the fit's blind directions, that reflects only the prior.")
+        sentences.append(f"The probability that the limit holds is {_chance(requirement)}.")
         if verdict == "unknown" and requirement.probability_met <= UNLIKELY:
             sentences.append("But some of this may be other noise.")
-        if summary.trusted and _blind_harm(summary):
-            sentences.append(
-                "Along the fit's blind directions, this reflects only the prior's width."
-            )
     return Answer(_TONES[verdict], f"Requirement {verdict}.", " ".join(sentences))
 
 

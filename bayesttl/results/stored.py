@@ -58,7 +58,7 @@ class Michelson:
     ttl_requirement: Array
     total_requirement: Array
     channel: Array
-    #: The PSD of the noise model. Results of version 0.2 lack it.
+    #: The PSD of the noise model, without any TTL. Results of version 0.2 lack it.
     model: Array | None = None
 
 

@@ -6,6 +6,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from support import fitted
 
 import bayesttl
 from bayesttl.cli.commands import cli, execute
@@ -89,6 +90,13 @@ def test_a_clean_fit_reaches_the_noise_model_that_is_drawn(result_folder):
     shown = measured_spectra(bayesttl.load_result(result_folder))
     assert np.median(shown.after / shown.model) == pytest.approx(1, abs=0.05)
     assert np.all(shown.model > shown.ttl_requirement)
+
+
+def test_the_noise_model_that_is_drawn_leaves_out_the_sensors_noise(result_folder):
+    clean = measured_spectra(bayesttl.load_result(result_folder))
+    noisy = measured_spectra(fitted({"noise.dws": 1e-9}))
+    assert np.median(noisy.model) == pytest.approx(np.median(clean.model), rel=0.02)
+    assert np.median(noisy.after / noisy.model) > 3
 
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
