@@ -17,6 +17,9 @@ CASES = {
             {"mosas": ["12"], "amplitude": 1e-6, "frequency": 0.04, "start": "6 h", "duration": 600}
         ]
     },
+    "a 300 nrad kick every 15 minutes": {
+        "kicks": [{"start": 450, "amplitude": 3e-7, "count": 96, "every": "15 min"}]
+    },
     "a binary and a chirp": {
         "waves": [
             {"strain": 1e-19, "frequency": 0.02},

@@ -41,7 +41,7 @@ class PerReadout(Section):
     @model_validator(mode="before")
     @classmethod
     def _from_number(cls, value: Any) -> Any:
-        return {"common": value} if isinstance(value, int | float) else value
+        return {"common": value} if isinstance(value, int | float | str) else value
 
     @model_validator(mode="after")
     def _check(self) -> "PerReadout":

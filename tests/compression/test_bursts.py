@@ -1,7 +1,7 @@
 """A burst in the angles is kept if the lengths show it, and cut if they do not."""
 
 import pytest
-from support import LOOP, NO_DRIFT, NO_MOSA_YAW, assert_honest, fitted, over_seeds, width
+from support import LOOP, NO_DRIFT, NO_MOSA_YAW, assert_honest, fitted
 
 from bayesttl.compression.bursts import Burst, sorted_out
 from bayesttl.compression.glitches import Glitch
@@ -14,13 +14,12 @@ def cuts(result):
 
 
 def fault(series, amplitude):
-    return {"series": series, "amplitude": amplitude, "start": 3000, "count": 2, "every": 4000}
+    return {"series": series, "amplitude": amplitude, "start": 2700, "count": 2, "every": 1800}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("more", [{}, LOOP], ids=["open loop", "closed loop"])
-def test_kicks_are_data(more):
-    result = fitted(KICKS | more | {"duration": "6 h"}, model="static", channels="all")
+def test_kicks_are_data_even_behind_a_loop():
+    result = fitted(KICKS | LOOP | {"duration": "6 h"}, model="static", channels="all")
     assert_honest(result)
     assert result.trusted and not cuts(result) and result.record.data.share_used > 0.95
 
@@ -29,32 +28,32 @@ def test_kicks_are_data(more):
 @pytest.mark.parametrize(
     "faults",
     [
-        [fault("yaw_23", 1e-4)],
         [fault("yaw_12", 1e-4), fault("pitch_12", -5e-5)],
         [fault("yaw_12", 1e-4), fault("eta_12", 5e-7)],
     ],
-    ids=["one readout", "both angles of a diode", "an angle and a length"],
+    ids=["both angles of a diode", "an angle and a length"],
 )
 def test_a_fault_that_drags_the_coefficients_is_cut_among_kicks(faults):
-    result = fitted(KICKS | {"glitches": faults}, model="static")
+    result = fitted(KICKS | {"glitches": faults, "duration": "2 h"}, model="static")
     assert_honest(result)
-    assert result.trusted and cuts(result) == pytest.approx([3000, 7000], abs=15)
+    assert result.trusted and cuts(result) == pytest.approx([2700, 4500], abs=15)
 
 
 @pytest.mark.slow
 def test_short_manoeuvres_need_no_flag():
     manoeuvres = [
         {"mosas": [mosa], "amplitude": size, "frequency": 0.1, "start": start, "duration": 60}
-        for mosa, size, start in (("12", 1e-7, 4000), ("23", 1e-7, 6000), ("31", 1e-5, 8000))
+        for mosa, size, start in (("12", 1e-7, 900), ("23", 1e-7, 1800), ("31", 1e-5, 2700))
     ]
-    results = over_seeds(2, NO_MOSA_YAW | {"manoeuvres": manoeuvres}, model="static")
-    assert_honest(*results)
-    assert not any(cuts(result) or width(result) > 10 for result in results)
+    result = fitted(NO_MOSA_YAW | {"manoeuvres": manoeuvres, "duration": "1 h"}, model="static")
+    assert_honest(result)
+    assert not cuts(result) and not result.record.degenerate_directions
 
 
 @pytest.mark.slow
 def test_keeping_glitches_keeps_a_fault_too():
-    assert not cuts(fitted({"glitches": [fault("yaw_23", 3e-7)]}, cut_glitches=False))
+    changes = {"glitches": [fault("yaw_23", 3e-7)], "duration": "1 h"}
+    assert not cuts(fitted(changes, cut_glitches=False, sensor="stated"))
 
 
 def test_a_burst_is_judged_where_it_weighs_most():

@@ -154,6 +154,7 @@ def test_kicks_take_every_direction():
         ({"own_lag": {"scatter": 5}}, "'sensor.own_lag' makes a readout reach"),
         ({"lag_drift": 100}, "'sensor.lag_drift' makes a readout reach"),
         ({"averaging": 10}, "'sensor.averaging' makes a readout reach"),
+        ({"averaging": "long"}, "should be a valid number"),
         ({"correlation": 0.8}, "add up to more than 1"),
         ({"noise_factor": -1}, "'sensor.noise_factor.common' = -1"),
         ({"noise_factor": {"scatter": 1e6}}, "that of a logarithm"),
