@@ -11,7 +11,7 @@ log-uniform prior take their turn too, by the rule in `decades`.
 from typing import Protocol
 
 import numpy as np
-from scipy.special import gammaln, ndtri
+from scipy.special import gammaln, ndtri, softmax
 
 from ..instrument.constellation import Array
 from ..priors import truncated_normal
@@ -25,6 +25,10 @@ ON_BOUND = 1e-6
 _PUSHED = 2
 #: A distance in σ that is only rounding.
 _ROUNDING = 1e-9
+#: The tilts are tuned until this share of the draws is effective, which is all a first round needs.
+_EFFICIENT = 0.4
+#: Draws for one round of tuning, which give a mean to 0.1 σ even if few count; and the most rounds.
+_TUNING_DRAWS, _TUNING_ROUNDS = 2000, 10
 
 
 class Map(Protocol):
@@ -85,6 +89,34 @@ class Proposal:
             ends = np.array([low[order] - _REACH * later, high[order] + _REACH * later])
             ends = np.sort((ends - self._mode)[:, rows] / self._root[rows, k], axis=0)
             self._limits.append((ends, (self._root[rows, :k] / self._root[rows, k, None]).T))
+        if self.bounded > 1 and not stand_ins:
+            self._tune_tilts(slope, low, high)
+
+    def _tune_tilts(self, slope: Array, low: Array, high: Array) -> None:
+        """Let each z lean towards where the later parameters have room (the cross-entropy method).
+
+        A z knows nothing of the bounds that come after it. If many of those matter, most draws run
+        into them and get little weight. So the tilts move until the draws have the mean of the
+        Gaussian that the box cuts, which their own importance weights give.
+        """
+        u = np.random.default_rng(0).random((_TUNING_DRAWS, self._size))
+        pull, bounded = slope[self._order] @ self._root, slice(self.bounded)
+        tried = []
+        for _ in range(_TUNING_ROUNDS):
+            points, density = self.from_cube(u)
+            inside = np.all((points >= low) & (points <= high), axis=1)
+            if not inside.any():
+                break
+            z = (points[:, self._order] - self._mode) @ self._inverse.T
+            weights = softmax((z @ pull - (z * z).sum(axis=1) / 2 - density)[inside])
+            efficiency = 1 / (weights @ weights) / len(u)
+            tried.append((efficiency, self._tilt.copy()))
+            if efficiency > _EFFICIENT:
+                break
+            z = z[:, bounded]
+            self._tilt[bounded] += (weights @ z[inside] - z.mean(axis=0)) / z.var(axis=0)
+        if tried:
+            self._tilt = max(tried, key=lambda pair: pair[0])[1]
 
     def _interval(self, k: int, z: Array) -> tuple[Array, Array]:
         ends, influence = self._limits[k]
