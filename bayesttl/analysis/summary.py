@@ -40,6 +40,8 @@ from .verdict import judge
 
 _CHAIN_DRAW = ("chain", "draw")
 _QUANTILES = {"q05": 0.05, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95}
+#: Enough draws for the noise's 90% band in a plot, and for ln Z to a few hundredths.
+_NOISE_DRAWS, _EVIDENCE_DRAWS = 200, 2000
 
 
 def build_result(data: Compressed, settings: Settings, target: Target, draws: Draws) -> StoredFit:
@@ -49,7 +51,7 @@ def build_result(data: Compressed, settings: Settings, target: Target, draws: Dr
     points = target.expand(draws.points)
     flat = points.reshape(-1, points.shape[-1])
     theta = np.where(target.free, flat.mean(axis=0), flat[0])[:size]
-    levels = likelihood.draw_levels(flat[:: len(flat) // 200], rng)
+    levels = likelihood.draw_levels(flat[:: len(flat) // _NOISE_DRAWS], rng)
 
     leftover = Leftover.of(data)
     fitted = int(target.free[:size].sum())
@@ -94,7 +96,7 @@ def build_result(data: Compressed, settings: Settings, target: Target, draws: Dr
             _statistics(groups["posterior"], target, draws).items(), least_squares, strict=True
         )
     }
-    log_evidence, error = importance_evidence(weighted_draws(target, rng, 2000)[2])
+    log_evidence, error = importance_evidence(weighted_draws(target, rng, _EVIDENCE_DRAWS)[2])
     evidence = Evidence(log_evidence=log_evidence, error=error)
     summary = Summary(
         format_version=FORMAT_VERSION,

@@ -38,7 +38,9 @@ def write_as_mojito(
         h5py.File(scratch, "w") as native,
     ):
         summary = _fill(native, path, recording, plan)
-        warnings = summary.warnings + write_mojito(native, file, plan.mission, None, orbits)
+        warnings = summary.warnings + write_mojito(
+            native, file, plan.mission, recording.epoch, orbits
+        )
         file.attrs["warnings"] = "\n".join(warnings)
         good = int(np.count_nonzero(file["tdis/tdi_flags"][:] == 0))
     changes = {

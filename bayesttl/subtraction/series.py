@@ -48,8 +48,8 @@ def write_series(
 
     `theta` holds the coefficients of the `terms`, or is a history with constants of them.
     With a `conditioning`, what is subtracted is the TTL of the expected true angles, and the
-    paths of the stiffness and the shared diode. The rows that
-    are `set_aside` are cleaned too, but in pieces of their own, so that they spoil no good sample.
+    paths of the stiffness and the shared diode. The rows that are `set_aside` are cleaned too,
+    but in pieces of their own, so that they spoil no good sample.
     """
     recording = with_extras(recording, terms.followed, terms.witnesses)
     time, masks = recording.time, rows.whole_rows(recording)
@@ -150,7 +150,7 @@ def _write_inputs(file: Any, recording: Recording) -> None:
     for start in range(0, time.size, BLOCK):
         stop = min(start + BLOCK, time.size)
         times = time.start + time.elapsed(np.arange(start, stop))
-        _dataset(file, "t", time.size, "s")[start:stop] = times
+        _dataset(file, "t", time.size, str(recording.epoch or "s"))[start:stop] = times
         for name in angles:
             target = _dataset(file, name, time.size, "rad/s" if recording.rates else "rad")
             target[start:stop] = recording.read([name], start, stop)[0]

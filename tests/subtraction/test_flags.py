@@ -10,6 +10,7 @@ from support import NO_DRIFT, simulated, write_hdf5
 
 import bayesttl
 from bayesttl.data.faults import Fault
+from bayesttl.data.opening import open_recording
 from bayesttl.subtraction.flags import Reason
 
 pytestmark = pytest.mark.slow
@@ -95,3 +96,32 @@ def test_one_file_of_several_is_read_as_the_fit_read_it(tmp_path, monkeypatch, c
     summary, series = cleaned(files[0], here / "fit", there / "clean.h5")
     assert summary["trusted"] and summary["warnings"] == []
     assert np.count_nonzero(series["flags"] & Reason.EXCLUDED) == 601
+
+
+def test_dated_series_in_files_of_their_own(tmp_path, columns):
+    """Delays every 10 s, and a flag beside the lengths. The cleaned file is read as it is meant."""
+    unit, bad = "seconds since 2035-01-02 TCB", np.zeros(len(columns["t"]))
+    bad[5000:5020] = 1
+    files = []
+    for kinds, step, more in (
+        (("eta",), 1, {"bad": bad}),
+        (("pitch", "yaw"), 1, {}),
+        (("d_",), 10, {}),
+    ):
+        series = {n: x[::step] for n, x in columns.items() if n == "t" or n.startswith(kinds)}
+        files.append(write_hdf5(tmp_path / f"{kinds[0]}.h5", series | more))
+        with h5py.File(files[-1], "r+") as file:
+            file["t"].attrs["units"] = unit
+    (tmp_path / "layout.toml").write_text('flag = "bad"')
+    result = bayesttl.fit(files, layout=tmp_path / "layout.toml", **QUICK)
+    summary, series = cleaned(files[::-1], result, tmp_path / "clean.h5")
+    assert summary["trusted"] and summary["warnings"] == []
+    assert set(series["flags"][5000:5020]) == {Fault.FLAGGED}
+    with open_recording(tmp_path / "clean.h5") as again:
+        assert again.epoch.scale == "tcb" and again.time.start == result.record.data.start
+        whole = np.isfinite(again.read(["eta_12"], 0, again.time.size)[0])
+    np.testing.assert_array_equal(whole, series["flags"] == 0)
+
+    bayesttl.subtract(files, result, tmp_path / "l1.h5", format="mojito")
+    with h5py.File(tmp_path / "l1.h5") as file:
+        assert file["tdis/sampling"].attrs["t0"] == pytest.approx(86_400, abs=1e-6)

@@ -24,14 +24,25 @@ _EXPECTED = (
 
 
 @dataclass(frozen=True)
+class Brick:
+    """What must agree between two Mojito files before the ``mojito`` package adds them."""
+
+    sampling: Sampling
+    noise_times: Sampling
+    noise_grid: dict[str, Any]
+    laser_frequency: float
+    lolipops_version: str
+
+
+@dataclass(frozen=True)
 class OrbitFile:
     path: Path
     sampling: Sampling
     #: (time, spacecraft, xyz) in m and m/s.
     positions: Array
     velocities: Array
-    #: The open file, if it is a Mojito file.
-    brick: Any
+    #: None unless it is a whole Mojito file.
+    brick: Brick | None
     #: The times of the travel times and their rates, which may be too many to hold in memory.
     link_sampling: Sampling
     _links: Any
@@ -52,7 +63,7 @@ class OrbitFile:
         own = self.link_sampling
         first, last = (int((t - own.t0) / own.dt) for t in (times[0], times[-1]))
         rows = slice(max(first - _SPARE_POINTS, 0), min(last + _SPARE_POINTS + 1, own.size))
-        if self.brick:
+        if "ltt" not in self._links:
             names = ("ltt_{}", "ltt_derivative_{}")
             table = np.array([[self._links[n.format(ij)][rows] for ij in LINKS] for n in names])
         else:
@@ -101,4 +112,17 @@ def _from_mojito(path: Path, file: Any) -> OrbitFile:
         for kind in ("position", "velocity")
     )
     sampling, links = (Sampling.read(file[f"{name}/sampling"].attrs) for name in ("orbits", "ltts"))
-    return OrbitFile(path, sampling, positions, velocities, file, links, file["ltts"])
+    return OrbitFile(path, sampling, positions, velocities, _brick(file), links, file["ltts"])
+
+
+def _brick(file: Any) -> Brick | None:
+    if "tdis" not in file or "noise_estimates" not in file:
+        return None
+    grid = file["noise_estimates/log_frequency_sampling"].attrs
+    return Brick(
+        Sampling.read(file["tdis/sampling"].attrs),
+        Sampling.read(file["noise_estimates/sampling"].attrs),
+        {"fmin": float(grid["fmin"]), "fmax": float(grid["fmax"]), "size": int(grid["size"])},
+        float(file.attrs["laser_frequency"]),
+        file.attrs["lolipops_version"],
+    )

@@ -57,14 +57,11 @@ def write_mojito(
     if orbits:
         orbits.check_covers(sampling)
         orbits.write(file)
-    if orbits and (brick := orbits.brick) and _same_times(brick, sampling):
-        # The mojito package adds two files only if all of this is the same in both.
-        sampling = Sampling.read(brick["tdis/sampling"].attrs)
-        _adopt_attributes(brick, file)
-        if "noise_estimates" in brick:
-            noise_times = Sampling.read(brick["noise_estimates/sampling"].attrs)
-            theirs = brick["noise_estimates/log_frequency_sampling"].attrs
-            noise_grid = {key: theirs[key] for key in USUAL_GRID}
+    if orbits and (brick := orbits.brick) and sampling.matches(brick.sampling):
+        sampling, noise_times, noise_grid = brick.sampling, brick.noise_times, brick.noise_grid
+        file.attrs["lolipops_version"] = brick.lolipops_version
+        if abs(brick.laser_frequency / file.attrs["laser_frequency"] - 1) < _SAME_LASER:
+            file.attrs["laser_frequency"] = brick.laser_frequency
 
     _write_series(native, sampling.new_group(file, "tdis"), runs, sampling)
     measured = sampling.new_group(file, "measured_delays" if orbits else "ltts")
@@ -89,17 +86,6 @@ def _write_attributes(native: Any, file: Any) -> None:
         format=FORMAT,
         format_version=FORMAT_VERSION,
     )
-
-
-def _same_times(brick: Any, sampling: Sampling) -> bool:
-    return "tdis" in brick and sampling.matches(Sampling.read(brick["tdis/sampling"].attrs))
-
-
-def _adopt_attributes(brick: Any, file: Any) -> None:
-    ours, theirs = file.attrs, brick.attrs
-    ours["lolipops_version"] = theirs.get("lolipops_version", ours["lolipops_version"])
-    if abs(theirs.get("laser_frequency", 0) / ours["laser_frequency"] - 1) < _SAME_LASER:
-        ours["laser_frequency"] = theirs["laser_frequency"]
 
 
 def differentiator(dt: float) -> Array:
