@@ -8,7 +8,7 @@ from ..instrument.terms import N_ANGLES
 from ..noise.stated_sensor import READOUT_NAMES
 from ..priors.truncated_normal import quantile
 from ..results.findings import Interval
-from ..results.sensor import Estimate, GroupEffect, Readout, Response, Sensor
+from ..results.sensor import Estimate, GroupEffect, NoiseResponse, Readout, Sensor
 from ..sensor.information import ALL_GROUPS
 from ..sensor.noise_level import InferredSensor
 from ..sensor.parameters import PLACES, roll_off_basis
@@ -33,7 +33,7 @@ def sensor_record(data: Compressed) -> Sensor | None:
         asd=_asd(stated, found.level, found.level_sd),
         frequency=found.f.tolist(),
         responses=[
-            Response(
+            NoiseResponse(
                 name=curve.name,
                 real=curve.values.real.tolist(),
                 real_sd=curve.real_sd.tolist(),

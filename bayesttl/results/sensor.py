@@ -11,7 +11,7 @@ class Estimate(Record):
     sd: float
 
 
-class Response(Record):
+class NoiseResponse(Record):
     """κ(f) over the stated noise PSD, at `Sensor.frequency`: 1 + 0i if the sensor is as stated.
 
     `name` says which angles it holds for: "all angles", or a mode such as "spacecraft yaw".
@@ -65,7 +65,7 @@ class Sensor(Record):
     stated_asd: float
     asd: Interval
     frequency: list[float]
-    responses: list[Response]
+    responses: list[NoiseResponse]
     #: Whether the data show a loop, and whether they contradict the stated noise.
     loop_found: bool
     noise_differs: bool

@@ -10,7 +10,7 @@ from support import NO_MOSA_YAW, SHORT
 import bayesttl
 from bayesttl.instrument.constellation import ANGLES, MOSAS
 from bayesttl.results.findings import Check, Interval
-from bayesttl.results.sensor import Estimate, GroupEffect, Readout, Response, Sensor
+from bayesttl.results.sensor import Estimate, GroupEffect, NoiseResponse, Readout, Sensor
 
 
 @pytest.fixture(scope="session")
@@ -49,7 +49,7 @@ def sensor():
     f = np.geomspace(2e-3, 0.5, 24)
     kappa = 4 * 1j * f / (0.05 + 1j * f)
     sd = (0.2 + 0.004 / f).tolist()
-    response = Response(
+    response = NoiseResponse(
         name="all angles",
         real=kappa.real.tolist(),
         imag=kappa.imag.tolist(),
