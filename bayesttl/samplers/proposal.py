@@ -21,8 +21,9 @@ from .decades import StandIns, walk
 _REACH = 6.0
 #: A mode closer to a bound than this, in units of order its width, sits on the bound.
 ON_BOUND = 1e-6
-#: The data push a parameter against a bound if they want it this many σ beyond.
-_PUSHED = 2
+#: The data push a parameter against a bound if they want it this many σ beyond. At 2σ, chance
+#: would at times push one of dozens that the data hardly measure.
+_PUSHED = 3
 #: A distance in σ that is only rounding.
 _ROUNDING = 1e-9
 #: The tilts are tuned until this share of the draws is effective, which is all a first round needs.

@@ -28,8 +28,9 @@ _RIDGE = 1e-14
 _LARGEST_NOISE_STEP = 0.3
 #: The proposal's width in a noise level is the Laplace width over this, to reach into its tail.
 _NOISE_PRECISION_FACTOR = 0.6
-#: The data measure a parameter if they narrow its prior to this share.
-_MEASURED = 0.5
+#: The data measure a parameter if they narrow its prior to this share. The middle of a uniform
+#: prior is then 7σ from its bounds, so chance does not carry an estimate from there to near them.
+_MEASURED = 0.25
 #: A measured parameter within this many σ of a bound has lost a visible part of its posterior.
 _NEAR_BOUND = 2
 
