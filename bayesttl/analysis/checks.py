@@ -110,12 +110,13 @@ def _zeta_and_michelson(data: Compressed, gram: Gram) -> tuple[Gram, Gram] | Non
 
 def stated_noise(data: Compressed) -> list[str]:
     """Without a loop, no combination of the angles can be quieter than their sensing noise."""
+    if data.dws.inferred:
+        return []
     angles, lowest = data.dws.matrix, 1.0
     # What the stated levels and filters leave of the noise, where that is least.
     readouts = data.dws.readouts
-    asd = np.exp(
-        readouts["level"] / 2 + readouts.log_response(data.best.spectra.f).real.min(axis=0)
-    )
+    gain = np.exp(readouts.log_response(readouts.f).real.min(axis=0))
+    asd = gain * np.sqrt(readouts["level"])
     for spacecraft in range(3):
         bins = angles.steady_bins[:, spacecraft]
         pooled = np.tensordot(bins, angles.measured[:, spacecraft, :4, :4].real, 1) / bins.sum()
@@ -124,7 +125,7 @@ def stated_noise(data: Compressed) -> list[str]:
         power = np.linalg.eigvalsh(pooled[np.ix_(present, present)]).min(initial=1)
         if power < _BELOW_STATED - _BAND_SIGMAS / np.sqrt(bins.sum()):
             lowest = min(lowest, max(power, 0))
-    if lowest == 1 or data.dws.inferred:
+    if lowest == 1:
         return []
     stated = data.dws.stated.levels.max()
     return [

@@ -48,7 +48,7 @@ class SensorKnowledge:
     @property
     def asd(self) -> Array:
         """The noise of each angle, (spacecraft, angle) in rad/√Hz, as far as it is known."""
-        psd = self.inferred.noise.mean(axis=0) if self.inferred else np.exp(self.readouts["level"])
+        psd = self.inferred.noise.mean(axis=0) if self.inferred else self.readouts["level"]
         return self.stated.scale * np.sqrt(psd)
 
     def pair_coherence(self) -> dict[str, Array]:

@@ -64,6 +64,7 @@ class GroupWidths(Section):
     mode_loops: Width | None = None
     spacecraft_loops: Width | None = None
     levels: Width | None = None
+    added_levels: Width | None = None
     spacecraft_lags: Width | None = None
     lags: Width | None = None
     filter: Width | None = None

@@ -2,7 +2,8 @@
 
 1. Linearise the posterior about the present point, so that each parameter is one column.
 2. Average that Gaussian over the groups' widths, and step towards its mean. Repeat until it stays.
-3. Ask which directions surely move, given what is now known of K. If that has changed, start again.
+3. Ask which directions surely move, and which readouts may be far noisier than the rest. If either
+   answer has changed, go back to 1.
 """
 
 from dataclasses import dataclass, replace
@@ -13,23 +14,23 @@ import numpy as np
 from ..instrument.constellation import Array
 from ..instrument.terms import N_ANGLES
 from ..likelihood.cross_spectra import CrossSpectra
-from ..likelihood.matrices import scaled_inverse
 from ..noise.sensing import SensingNoise
 from .linearised import Linearised
+from .loud_readouts import suspected_noise
 from .model import TtlModel
 from .motion import Moving, Projectors, above_stated_noise, all_present, surely_moving
 from .parameters import N_PARAMETERS, Readouts
 from .posterior import Evaluation, JointPosterior, Point
 from .prior import SensorPrior, sensor_prior
 from .spectral_matrix import SpectralMatrix, fit_spectral_matrix
-from .widths import AmplitudePosterior, amplitude_posterior, averaged_over_widths
+from .widths import AmplitudePosterior, averaged_over_widths, odds_of_each_alone
 
 #: The fit ends with a step that gains less than this in ln p, which is a move of one σ in all.
 TOLERANCE = 0.5
 #: Clean data take two steps, and very unequal sensors about ten.
 _MOST_STEPS, _MOST_HALVINGS, _MOST_CHOICES = 25, 6, 3
-#: No readout's ln PSD changes by more than this in one step, since K is far from linear in it.
-_LARGEST_LEVEL_STEP = 1.0
+#: The fit is repeated if the prior of a readout's added level changes by more than this factor.
+_SAME_PRIOR = 1.5
 #: A step may lose this much in ln p, which is within the rounding of the cross spectra.
 _SLACK = 0.1
 #: A step that gains what it promised has found a parabola, and so its top. Beyond this many
@@ -121,21 +122,21 @@ def fit_freely(
         fit = _climb(posterior, posterior.start(theta, amplitudes, errors), widths)
         theta, amplitudes, widths = fit.theta, fit.best.point.amplitudes, fit.amplitudes.widths
         moving, errors = _moving(matrix, fit), None
-        if moving.same_as(posterior.moving):
+        prior = prior.allowing(suspected_noise(posterior, fit.best, prior.stated_levels))
+        change = np.abs(np.log(prior.sd(widths) / posterior.prior.sd(widths))).max(initial=0)
+        if moving.same_as(posterior.moving) and change < np.log(_SAME_PRIOR):
             break
     return fit
 
 
 def odds_against_stated(spectra: CrossSpectra, fit: SensorFit) -> float:
-    """ln of the Bayes factor for a free sensor, or for its best group alone, by one linear step."""
+    """ln of the Bayes factor for one group of a free sensor, whichever, by one linear step."""
     old, prior = fit.posterior, sensor_prior(fit.posterior.stated, free=True)
     posterior = JointPosterior(spectra, old.matrix, old.moving, old.stated, prior)
     point = replace(fit.best.point, amplitudes=np.zeros(len(prior.group_of)))
     gaussian = Linearised(posterior, posterior.evaluate(point))
-    likelihood = gaussian.precision, gaussian.information_vector
-    whole = averaged_over_widths(prior, *likelihood, prior.rms_widths)
-    alone = (amplitude_posterior(prior, *likelihood, widths) for widths in np.diag(whole.widths))
-    return max(found.log_evidence for found in (whole, *alone))
+    odds = odds_of_each_alone(prior, gaussian.precision, gaussian.information_vector)
+    return float(np.logaddexp.reduce(odds) - np.log(max(len(odds), 1)))
 
 
 def _climb(
@@ -149,7 +150,7 @@ def _climb(
             prior, gaussian.precision, gaussian.information_vector, widths
         )
         widths = amplitudes.widths
-        target, promised = gaussian.best_point(_within_reach(prior, amplitudes, here))
+        target, promised = gaussian.best_point(amplitudes.mean)
         promised += _penalty(prior, here, widths) - _penalty(prior, target, widths)
         before = best.misfit + _penalty(prior, here, widths)
         for share in 0.5 ** np.arange(_MOST_HALVINGS):
@@ -163,17 +164,6 @@ def _climb(
     return SensorFit(posterior, best, gaussian, amplitudes)
 
 
-def _within_reach(prior: SensorPrior, amplitudes: AmplitudePosterior, here: Point) -> Array:
-    """The mean amplitudes, given that no readout's level moves too far from `here`."""
-    step, own = amplitudes.mean - here.amplitudes, prior.among("levels")
-    largest = np.abs(step[own]).max(initial=0)
-    if largest <= _LARGEST_LEVEL_STEP:
-        return amplitudes.mean
-    covariance, held_back = amplitudes.covariance, step[own] * (1 - _LARGEST_LEVEL_STEP / largest)
-    follows = covariance[:, own] @ scaled_inverse(covariance[np.ix_(own, own)])
-    return amplitudes.mean - follows @ held_back
-
-
 def _found_parabola(won: float, promised: float, tolerance: float) -> bool:
     as_promised = abs(won - promised) < 0.1 * (won * tolerance) ** 0.5
     return as_promised and won < _LARGEST_PARABOLA * tolerance
@@ -181,7 +171,7 @@ def _found_parabola(won: float, promised: float, tolerance: float) -> bool:
 
 def _penalty(prior: SensorPrior, point: Point, widths: Array) -> float:
     """½ |z / w|²."""
-    return float(np.sum((point.amplitudes / widths[prior.group_of]) ** 2)) / 2
+    return float(np.sum((point.amplitudes / prior.sd(widths)) ** 2)) / 2
 
 
 def _moving(matrix: SpectralMatrix, fit: SensorFit) -> Moving:

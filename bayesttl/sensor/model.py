@@ -234,7 +234,9 @@ class TtlModel:
             "loops": np.stack([loops, 1j * loops], axis=3).reshape(
                 *loops.shape[:2], -1, *loops.shape[3:]
             ),
-            "level": _each_readout(to_noise, self._expected_noise),
+            "level": _each_readout(
+                to_noise, self.readouts.noise_without_levels[:, :, None] @ weighted
+            ),
             "excess": _each_readout(scaled, weighted),
             "diode": _each_readout(self._unit_diode[..., None, :], self._expected_noise[:, :, :1]),
             "stiffness": _each_readout(

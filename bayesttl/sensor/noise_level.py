@@ -4,7 +4,7 @@ Without a loop, S = 1. With one, S is causal and tends to 1 at high frequency, s
 that remains when a sum of low-pass filters has taken up the rest. The fit does not need N. It
 serves to predict what subtraction leaves, and to tell the user.
 
-Readout k has N_k = level · exp(l_k), in units of the stated PSD.
+In units of the stated PSD, readout k has N_k = (level + c_k − mean of c) · l_k.
 """
 
 from dataclasses import dataclass, replace
@@ -86,8 +86,8 @@ class InferredSensor:
 def describe(fit: SensorFit) -> InferredSensor:
     readouts, prior, f = fit.model.readouts, fit.posterior.prior, fit.posterior.spectra.f
     covariance = fit.covariance.reshape(readouts.values.size, -1)
-    factors, without_levels = np.exp(readouts["level"]), readouts.values.copy()
-    without_levels[:, PLACES["level"]] = 0
+    without_levels = readouts.values.copy()
+    without_levels[:, PLACES["level"]] = 1
     common = replace(readouts, values=without_levels)
 
     mean = _curve("all angles", common, np.eye(N_ANGLES) / N_ANGLES, covariance)
@@ -107,20 +107,17 @@ def describe(fit: SensorFit) -> InferredSensor:
         slope = np.average(mean.slopes.real, axis=0, weights=weights)
         level_sd = float(slope @ covariance @ slope) ** 0.5
 
-    # The derivative of level · exp(l_k) is exp(l_k) · (d level + level · dl_k).
-    rows = np.arange(len(covariance)).reshape(3, -1)[:, PLACES["level"]]
-    variance = level_sd**2 + 2 * level * (covariance @ slope)[rows]
-    variance += level**2 * covariance.diagonal()[rows]
-    departure = np.abs(readouts["level"] - prior.mean[:, PLACES["level"]])
-    differs = (
-        _differs(level, level_sd) or (departure**2 > _SIGMAS**2 * covariance[rows, rows]).any()
-    )
-
-    by_band = np.full(len(f), level if differs else 1.0)
-    if not loop_found and (differs or _differs(mean.values.real, mean.real_sd)):
+    own, own_sd = _own_levels(readouts, level, level_sd, slope, covariance)
+    by_band, stated = np.ones(len(f)), prior.stated_levels
+    common_differs = _differs(level, level_sd).any()
+    if not loop_found and (common_differs or _differs(mean.values.real, mean.real_sd).any()):
         trust = 1 / (1 + (mean.real_sd / (_WELL_KNOWN * level)) ** 2)
-        differs, by_band = True, trust * mean.values.real + (1 - trust) * level
-    noise = np.maximum(by_band, _LEAST_PSD)[:, None, None] * factors
+        common_differs, by_band = True, trust * mean.values.real + (1 - trust) * level
+    reckoned = level if common_differs else 1.0
+    own_differs = _differs(own / (reckoned * stated), own_sd / (reckoned * stated))
+    by_band = by_band / level if common_differs and not loop_found else by_band
+    noise = by_band[:, None, None] * np.where(own_differs, own, reckoned * stated)
+    noise = np.maximum(noise, _LEAST_PSD)
     return InferredSensor(
         f=f,
         readouts=readouts,
@@ -129,10 +126,10 @@ def describe(fit: SensorFit) -> InferredSensor:
         curves=curves,
         level=level,
         level_sd=level_sd,
-        own_level=level * factors,
-        own_level_sd=np.sqrt(np.maximum(variance, 0)) * factors,
+        own_level=own,
+        own_level_sd=own_sd,
         loop_found=loop_found,
-        noise_differs=bool(differs),
+        noise_differs=bool(common_differs or own_differs.any()),
         noise=noise,
         noise_response=(
             readouts.noise_response if loop_found else noise[..., None] * np.eye(N_ANGLES)
@@ -140,8 +137,25 @@ def describe(fit: SensorFit) -> InferredSensor:
     )
 
 
-def _differs(level: Array | float, sd: Array | float) -> bool:
-    return bool(np.any(np.abs(level - 1) > np.maximum(_SIGMAS * sd, _LEAST_DIFFERENCE)))
+def _own_levels(
+    readouts: Readouts, level: float, level_sd: float, slope: Array, covariance: Array
+) -> tuple[Array, Array]:
+    """N_k and its error. `slope` is the derivative of the common `level` by the parameters."""
+    unit = np.eye(len(covariance)).reshape(3, -1, len(covariance))
+    by_excess, by_level = (unit[:, PLACES[kind]] for kind in ("excess", "level"))
+    own = level + readouts["excess"] - readouts["excess"].mean()
+    factors = readouts["level"]
+    slopes = factors[..., None] * (slope + by_excess - by_excess.mean(axis=(0, 1)))
+    slopes += own[..., None] * by_level
+    # Behind a loop, the level has an error of its own beside that of the parameters.
+    variance = (slopes @ covariance * slopes).sum(axis=-1)
+    variance += factors**2 * (level_sd**2 - slope @ covariance @ slope)
+    return own * factors, np.sqrt(np.abs(variance))
+
+
+def _differs(psd: Array | float, sd: Array | float) -> Array:
+    """Whether a PSD over the expected one is not 1. A negative one is chance, however far out."""
+    return np.abs(np.maximum(psd, 0) - 1) > np.maximum(_SIGMAS * np.abs(sd), _LEAST_DIFFERENCE)
 
 
 def _curve(name: str, common: Readouts, weights: Array, covariance: Array) -> Curve:
@@ -185,7 +199,7 @@ def _least_level(fit: SensorFit, mean: Curve) -> float:
     model, posterior = fit.model, fit.posterior
     explained = model.noise_response * model.response.conj()[..., None, :]
     explained = (explained @ dagger(posterior.projectors.whitener))[..., :N_ANGLES, :]
-    power = (np.abs(explained) ** 2).sum(axis=-1) / np.exp(model.readouts["level"])
+    power = (np.abs(explained) ** 2).sum(axis=-1) / np.maximum(model.readouts["level"], _LEAST_PSD)
     bound = power.sum(axis=(1, 2)) / max(posterior.moving.innovations[..., :N_ANGLES].sum(), 1)
     sure = mean.real_sd < _BOUND_PRECISION * np.abs(mean.values)
     return float(np.quantile(bound[sure], _BOUND_QUANTILE)) if sure.sum() >= _LEAST_BANDS else 0.0

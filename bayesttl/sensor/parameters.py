@@ -1,10 +1,10 @@
 """The numbers that describe the four readouts of a spacecraft, and the K and R that they give.
 
-    K = diag(exp l_k) · (I + diag(c_k) + Σ_m κ_m(f)·Π_m) / R̄
+    K = diag(l_k) · (I + diag(c_k) + Σ_m κ_m(f)·Π_m) / R̄
     ln R_k = ln R⁰_k − β₂_k·x² + β₄_k·x⁴ − i·(2π f δ_k + β₃_k·x³),    x = f / top of the band
 
-    l_k        `level`       the logarithm of the readout's noise PSD over the common one
-    c_k        `excess`      the common noise PSD over the stated one, less 1
+    l_k        `level`       the readout's noise PSD over the common one
+    c_k        `excess`      the noise PSD over the stated one, less 1, before that factor
     κ_m        `loops`       a complex spline for each mode m, with the noise's colour and the loop
     β₂, β₄     `roll_off`    how the response falls with frequency
     δ, β₃      `phase`       the lag in s, and the dispersion
@@ -114,17 +114,25 @@ class Readouts:
     @property
     def noise_response(self) -> Array:
         """K, (band, spacecraft, readout, readout)."""
+        return self["level"][..., None] * self.noise_without_levels
+
+    @property
+    def noise_without_levels(self) -> Array:
+        """K for l_k = 1."""
         loops = self["loops"][:, :, 0] + 1j * self["loops"][:, :, 1]
         by_mode = np.einsum("bn,smn->bsm", LOOP_SPLINES, loops)
         common = np.einsum("bsm,smij->bsij", by_mode, self.mode_matrices)
         common += np.eye(N_ANGLES) * (1 + self["excess"][..., None])
-        return self.noise_factor[..., None] * common
+        return common / self._mean_roll_off[..., None, None]
 
     @property
     def noise_factor(self) -> Array:
-        """exp(l_k) / R̄, (band, spacecraft, readout)."""
-        mean = roll_off_basis(self.f, self.top) @ self["roll_off"].mean(axis=1).T
-        return np.exp(self["level"] - mean[..., None])
+        """l_k / R̄, (band, spacecraft, readout)."""
+        return self["level"] / self._mean_roll_off[..., None]
+
+    @property
+    def _mean_roll_off(self) -> Array:
+        return np.exp(roll_off_basis(self.f, self.top) @ self["roll_off"].mean(axis=1).T)
 
     def noise_along(self, directions: Array) -> tuple[Array, Array]:
         """tr(K·X) for matrices X, (spacecraft, n, 4, 4), and its derivatives by the parameters.
@@ -132,7 +140,7 @@ class Readouts:
         They have the shapes (band, spacecraft, n) and (band, spacecraft, n, N_PARAMETERS).
         """
         factor = self.noise_factor
-        by_readout = np.einsum("bsij,snji->bsni", self.noise_response, directions)
+        by_readout = np.einsum("bsij,snji->bsni", self.noise_without_levels, directions)
         by_mode = np.einsum(
             "bsi,smij,snji->bsnm", factor, self.mode_matrices, directions, optimize=True
         )
@@ -142,7 +150,10 @@ class Readouts:
         slopes[..., PLACES["loops"]] = np.einsum(
             "bsnm,p,bk->bsnmpk", by_mode, [1, 1j], LOOP_SPLINES, optimize=True
         )
-        values, basis = by_readout.sum(axis=-1), roll_off_basis(self.f, self.top)
+        values, basis = (
+            np.einsum("bsni,si->bsn", by_readout, self["level"]),
+            roll_off_basis(self.f, self.top),
+        )
         slopes[..., PLACES["roll_off"]] = np.einsum("bsn,bk->bsnk", values, -basis / N_ANGLES)[
             ..., None, :
         ]

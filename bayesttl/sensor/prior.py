@@ -7,7 +7,7 @@ since a departure that is too small to detect can still bias the coefficients by
 w_g is log-uniform within a range; `widths` averages over it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..noise.sensing import SensingNoise
 from .parameters import LOOP_SPLINES, N_PARAMETERS, PLACES
 from .splines import splines
 
+ADDED_LEVELS = "added_levels"
 #: By name: what the group describes, the unit of its width, and the default range of that width.
 #: No figures for such sensors are published, so the ranges run from what no day of data can see to
 #: what an instrument team would surely have noticed.
@@ -27,7 +28,10 @@ GROUPS = {
                    "stated PSD", (1e-3, 1.0)),
     "spacecraft_loops": ("loops that differ between the spacecraft", "stated PSD", (1e-3, 0.3)),
     # No two sensors are equal, so this range stops short of zero.
-    "levels": ("each readout's own noise level", "ln PSD", (0.2, 2.0)),
+    "levels": ("each readout's own noise level", "common PSD", (0.2, 2.0)),
+    # The factors of "levels" do nothing if the common level is fitted near zero, as it may be where
+    # the data hardly see it. These act there too, and `loud_readouts` widens them where needed.
+    ADDED_LEVELS: ("noise that a readout adds to the common level", "stated PSD", (1.0, 1.0)),
     "spacecraft_lags": ("each spacecraft's lag", "s", (0.07, 0.07)),
     "lags": ("each readout's own lag", "s", (1e-5, 3e-2)),
     "filter": ("the filter that all readouts share", "ln R at the band's top", (1e-5, 0.3)),
@@ -45,6 +49,8 @@ _BY_ORDER = np.array([1.0, 0.1, 0.3])
 #: Above a default range, the prior of ln w falls as w⁻⁴ and not to zero, so that clear data can
 #: overrule it. The RMS of a width whose range is a single value is then √2 times that value.
 _TAIL_POWER, _TAIL_REACH = 4.0, 1000.0
+#: A huge l_k times a tiny common level fits as well as modest values do. These two need no tail.
+_WITHOUT_TAIL = ("levels", ADDED_LEVELS)
 #: Grid points for each e-fold of a width. The largest group fixes its width to about 7%.
 _POINTS_PER_E_FOLD = 12
 #: Spacecraft of one design differ in their loops' gains, which coarser splines can follow.
@@ -59,6 +65,8 @@ class Group:
     #: A grid of its possible widths, and ln of their prior probabilities.
     widths: Array
     log_weights: Array
+    #: Each amplitude's prior width over the group's.
+    scales: Array | float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +91,27 @@ class SensorPrior:
         """Of each group, before any data."""
         return np.sqrt([np.exp(group.log_weights) @ group.widths**2 for group in self.groups])
 
+    def sd(self, widths: Array) -> Array:
+        """The prior width of each amplitude, from those of the groups."""
+        scales = [np.broadcast_to(g.scales, g.columns.shape[1]) for g in self.groups]
+        return widths[self.group_of] * np.concatenate([np.zeros(0), *scales])
+
+    @property
+    def stated_levels(self) -> Array:
+        return self.mean[:, PLACES["level"]]
+
+    def allowing(self, noise: Array) -> "SensorPrior":
+        """With room for readouts as loud as `noise`, (spacecraft, readout), in the added levels."""
+        excess = np.zeros_like(self.mean)
+        excess[:, PLACES["excess"]] = np.maximum(noise / self.stated_levels - 1, 0)
+        groups = (
+            replace(g, scales=np.hypot(1, excess.ravel() @ g.columns))
+            if g.name == ADDED_LEVELS
+            else g
+            for g in self.groups
+        )
+        return replace(self, groups=tuple(groups))
+
     def among(self, *names: str) -> Array:
         """Which amplitudes belong to these groups."""
         return np.isin(self.group_of, [k for k, g in enumerate(self.groups) if g.name in names])
@@ -100,12 +129,11 @@ def sensor_prior(stated: SensingNoise, free: bool) -> SensorPrior:
     known = ~np.isnan(sd.ravel())
     own = np.diag(np.nan_to_num(sd.ravel()))
     groups = [Group("stated", own[:, own.any(axis=0)], np.ones(1), np.zeros(1))]
-    for name, columns in _group_columns(known).items():
+    for name, columns in _group_columns(mean, known).items():
         chosen = getattr(stated.sensor.widths, name)
         low, high = GROUPS[name][2] if chosen is None else np.broadcast_to(chosen, 2)
         if high > 0:
-            # The levels are logarithms, which reach any size without a tail.
-            tail = chosen is None and name != "levels"
+            tail = chosen is None and name not in _WITHOUT_TAIL
             groups.append(Group(name, columns, *_width_grid(low, high, tail)))
     return SensorPrior(mean, tuple(group for group in groups if group.columns.size))
 
@@ -115,11 +143,12 @@ def _stated_values(stated: SensingNoise) -> tuple[Array, Array]:
     mean, sd = np.zeros((3, N_PARAMETERS)), np.full((3, N_PARAMETERS), np.nan)
     for (spacecraft, k), readout in zip(np.ndindex(3, N_ANGLES), stated.readouts, strict=True):
         level, lag = PLACES["level"][k], PLACES["phase"][k, 0]
-        asd = readout.level or stated.scale[spacecraft, k]
-        mean[spacecraft, level] = 2 * np.log(asd / stated.scale[spacecraft, k])
+        unit = stated.scale[spacecraft, k]
+        asd = readout.level or unit
+        mean[spacecraft, level] = (asd / unit) ** 2
         mean[spacecraft, lag] = readout.lag
         if readout.level_sd is not None:
-            sd[spacecraft, [level, PLACES["excess"][k]]] = 2 * readout.level_sd / asd, 0.0
+            sd[spacecraft, [level, PLACES["excess"][k]]] = 2 * readout.level_sd * asd / unit**2, 0
         if readout.lag_sd is not None:
             sd[spacecraft, lag] = readout.lag_sd
         if readout.filter_sd is not None:
@@ -127,7 +156,7 @@ def _stated_values(stated: SensingNoise) -> tuple[Array, Array]:
     return mean, sd
 
 
-def _group_columns(known: Array) -> dict[str, Array]:
+def _group_columns(mean: Array, known: Array) -> dict[str, Array]:
     """U_g of each group, without the parameters that are `known`."""
 
     def moving(places: Array) -> Array:
@@ -143,7 +172,7 @@ def _group_columns(known: Array) -> dict[str, Array]:
     loops, excess = moving(PLACES["loops"]), moving(PLACES["excess"])
     lags, dispersion = moving(PLACES["phase"][:, 0]), moving(PLACES["phase"][:, 1:])
     roll_off = moving(PLACES["roll_off"])
-    # The common level holds the mean of the readouts' levels, so their own ones add up to zero.
+    # The common level holds the mean of the readouts' levels, so their departures add up to zero.
     levels = each(moving(PLACES["level"]))
     levels = levels[:, levels.any(axis=0)]
     levels = levels - levels.sum(axis=1, keepdims=True) / max(levels.shape[1], 1)
@@ -153,7 +182,8 @@ def _group_columns(known: Array) -> dict[str, Array]:
         ),
         "mode_loops": shared(loops),
         "spacecraft_loops": each(loops @ _COARSE_SPLINES),
-        "levels": levels,
+        "levels": levels * mean.reshape(-1, 1),
+        ADDED_LEVELS: each(excess),
         "spacecraft_lags": each(lags.sum(axis=1)),
         "lags": each(lags),
         "filter": shared(np.hstack([roll_off.sum(axis=1), dispersion.sum(axis=1)]) * _BY_ORDER),

@@ -40,20 +40,18 @@ class AmplitudePosterior:
     covariance: Array
     #: ln det of the prior's covariance over the posterior's.
     log_volume: float
-    log_evidence: float
 
 
 def amplitude_posterior(
     prior: SensorPrior, precision: Array, information_vector: Array, widths: Array
 ) -> AmplitudePosterior:
-    sd = widths[prior.group_of]
+    sd = prior.sd(widths)
     scaled = precision * np.outer(sd, sd)
     scaled += np.diag(1 + _ROUNDING * np.abs(scaled.diagonal()))
     inverse, log_volume = _inverse_and_log_det(scaled)
     covariance = inverse * np.outer(sd, sd)
     mean = covariance @ information_vector
-    evidence = (mean @ information_vector - log_volume) / 2
-    return AmplitudePosterior(widths, mean, covariance, log_volume, float(evidence))
+    return AmplitudePosterior(widths, mean, covariance, log_volume)
 
 
 def averaged_over_widths(
@@ -75,6 +73,18 @@ def group_odds(prior: SensorPrior, posterior: AmplitudePosterior) -> dict[str, f
         group.name: float(np.logaddexp.reduce(_log_weights(group, k, prior, posterior)))
         for k, group in enumerate(prior.groups)
     }
+
+
+def odds_of_each_alone(prior: SensorPrior, precision: Array, information_vector: Array) -> Array:
+    """ln of the Bayes factor of each group by itself, against no group at all."""
+    odds = np.empty(len(prior.groups))
+    for k, group in enumerate(prior.groups):
+        own = prior.group_of == k
+        values, vectors = np.linalg.eigh(precision[np.ix_(own, own)])
+        pulls = information_vector[own] @ vectors
+        log_evidence = _log_evidence(np.maximum(values, 0), pulls, group.widths)
+        odds[k] = np.logaddexp.reduce(group.log_weights + log_evidence)
+    return odds
 
 
 def _inverse_and_log_det(matrix: Array) -> tuple[Array, float]:
@@ -107,9 +117,15 @@ def _log_weights(
     1/(1 + λ_i) and the means b_i/(1 + λ_i), which gives λ and b.
     """
     own, width = prior.group_of == index, posterior.widths[index]
-    variances, vectors = np.linalg.eigh(posterior.covariance[np.ix_(own, own)] / width**2)
+    sd = prior.sd(posterior.widths)[own]
+    variances, vectors = np.linalg.eigh(posterior.covariance[np.ix_(own, own)] / np.outer(sd, sd))
     variances = np.clip(variances, _ROUNDING**2, 1 - _ROUNDING)
-    precisions, pulls = 1 / variances - 1, posterior.mean[own] @ vectors / width / variances
-    ratio = (group.widths[:, None] / width) ** 2
-    terms = pulls**2 * ratio / (1 + precisions * ratio) - np.log1p(precisions * ratio)
-    return group.log_weights + terms.sum(axis=1) / 2
+    precisions, pulls = 1 / variances - 1, posterior.mean[own] / sd @ vectors / variances
+    return group.log_weights + _log_evidence(precisions, pulls, group.widths / width)
+
+
+def _log_evidence(precisions: Array, pulls: Array, widths: Array) -> Array:
+    """ln Z(w) from λ and b."""
+    variance = widths[:, None] ** 2
+    terms = pulls**2 * variance / (1 + precisions * variance) - np.log1p(precisions * variance)
+    return terms.sum(axis=1) / 2

@@ -292,7 +292,7 @@ def expected_spectra(experiment: Experiment, theta: Array) -> Expected:
         counts=bins,
         bins=bins,
         log_det=np.zeros((FINE_BANDS, count)),
-        shares={},
+        shares={"model": unit},
         regressors=regressors,
         transfers=np.einsum("bkcp,bkdq->bcpdq", transfers, transfers.conj()) / inside.shape[1],
         mean_transfers=transfers.mean(axis=1),

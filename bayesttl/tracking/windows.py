@@ -75,7 +75,7 @@ class Windows:
         rows = self.pilot.passes.terms.couplings
         inverse = scaled_inverse(precision.sum(axis=0) + loose_precision(setup.model))
         prior = fit.posterior.prior
-        sd, apart = fit.amplitudes.widths[prior.group_of], prior.among(*_OWN_GROUPS)
+        sd, apart = prior.sd(fit.amplitudes.widths), prior.among(*_OWN_GROUPS)
         shared = np.eye(len(sd))[:, ~apart]
 
         # The amplitudes that only this chunk has are integrated out, and follow the shared ones.

@@ -109,7 +109,8 @@ def test_a_value_with_an_uncertainty_replaces_its_groups():
     lag, level = PLACES["phase"][:, 0], PLACES["level"]
     assert prior.mean[0, lag] == pytest.approx([0.002, 0.002, 0.002, -0.001])
     assert sd[:, lag[1::2]] == pytest.approx(1e-5) and (sd[:, lag[::2]] > 0.09).all()
-    assert np.exp(prior.mean[:, level[1::2]]) == pytest.approx((1e-10 / noise.levels[0]) ** 2)
-    assert sd[:, level[1::2]] == pytest.approx(0.2) and not sd[:, PLACES["excess"][1::2]].any()
+    assert prior.mean[:, level[1::2]] == pytest.approx((1e-10 / noise.levels[0]) ** 2)
+    assert (sd / (prior.mean + 1e-300))[:, level[1::2]] == pytest.approx(0.2)
+    assert not sd[:, PLACES["excess"][1::2]].any()
     assert not sd[0, PLACES["roll_off"][3]].any() and sd[0, PLACES["roll_off"][1]].all()
     assert not sd[:, PLACES["stiffness"]].any() and sd[:, PLACES["diode"]] == pytest.approx(0.05)
