@@ -4,12 +4,13 @@ An excess that lasts is no glitch: it is a manoeuvre, a signal or a change of th
 One in the angles may be true motion, which `bursts` decides.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
 from ..instrument.constellation import Array
+from ..instrument.terms import N_ANGLES
 from .segments import Frame, ramp
 
 #: In standard deviations: what starts a search, and down to where a transient is followed. Gaussian
@@ -30,6 +31,8 @@ _FADE_IN, _FADE_OUT = 0.03, 0.2
 #: The angles are averaged over these numbers of periods of the band's top, which suit bursts from a
 #: sample to a minute. A segment must hold so many averages for their spread to be known.
 _TIME_SCALES, _LEAST_AVERAGES = (0.3, 1.2, 4.8), 50
+#: Of a witness that copies an angle, this share is left, or its rounding error would be searched.
+_LEFT_OF_A_COPY = 1e-6
 
 
 @dataclass(frozen=True)
@@ -133,6 +136,23 @@ def in_angles(directions: Array, dt: float, highest: float, first_row: int) -> l
                 where = f"angles of spacecraft {spacecraft + 1}"
                 bursts[spacecraft].append(_glitch(first_row, bounds, height, where))
     return bursts
+
+
+def in_witnesses(signals: Array, dt: float, highest: float, first_row: int) -> list[Glitch]:
+    """Bursts in the witnesses that the angles do not share. `signals` is (spacecraft, signal, n).
+
+    A fault of a witness drags its coupling to zero, and so leaves no residual by which to find it.
+    """
+    own = []
+    for steps in np.diff(signals, prepend=signals[..., :1]):
+        angles, witnesses = steps[:N_ANGLES], steps[N_ANGLES:]
+        shared = np.linalg.lstsq(angles.T, witnesses.T)[0].T @ angles
+        own.append(np.cumsum(witnesses - (1 - _LEFT_OF_A_COPY) * shared, axis=-1))
+    return [
+        replace(burst, seen_in=f"witnesses of spacecraft {spacecraft + 1}")
+        for spacecraft, bursts in enumerate(in_angles(np.array(own), dt, highest, first_row))
+        for burst in bursts
+    ]
 
 
 def distinct(glitches: list[Glitch]) -> list[Glitch]:

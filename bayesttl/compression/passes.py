@@ -296,9 +296,18 @@ class Passes:
         segment = part.segment
         tdi_span = span(self.analyser.channels[: self.fitted]) * self.analyser(segment).delays.max()
         holes = part.holes.mask if part.holes else False
-        return glitches.in_residual(
+        found = glitches.in_residual(
             part.residual[: self.fitted], part.frame, segment.start, tdi_span, holes
         )
+        if not self.terms.witnesses:
+            return found
+        search = partial(self._glitches_in_witnesses, segment)
+        return found + self.cache.get((segment, "witnesses"), search, lambda _: 0)
+
+    def _glitches_in_witnesses(self, segment: Segment) -> list[glitches.Glitch]:
+        layout, signals = self.analyser.layout, self.pointing.signals(segment.start, segment.stop)
+        signals = np.cumsum(signals, axis=-1) if layout.rates else signals
+        return glitches.in_witnesses(signals, layout.dt, layout.band[1], segment.start)
 
     def _bursts(self, part: SegmentBins, centre: Centre, directions: Array) -> list[Burst]:
         search = partial(self._bursts_in_angles, part, directions)

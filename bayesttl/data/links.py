@@ -147,7 +147,7 @@ def with_other_series(recording: Recording, finder: Finder, timer: Timer) -> Rec
     layout, extras, epoch = finder.layout, {}, recording.epoch
     flags = layout.flag_places()
     flagged = [
-        _flagged_times(timer.timed(column, flags[name], 1.0))
+        _flagged_times(timer.timed(column, flags[name], 1.0, is_flag=True))
         for name, column in finder.columns(flags, anywhere=True).items()
         if column.size > 1
     ]

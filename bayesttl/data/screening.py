@@ -131,7 +131,7 @@ class Screened:
             values = x[np.append(True, x[1:] != x[:-1])] if len(x) else x
             if len(np.unique(values)) > _LEAST_VALUES and _is_noisy(values, self.nature.floor):
                 bends = np.abs(np.diff(x, 2))
-                least = _least_bend(bends[bends > 0])
+                least = _least_bend(bends[bends > 0], x)
                 return _ChanceRuns(_too_long(np.diff(x) == 0), _too_long(bends <= least), least)
         return None
 
@@ -159,11 +159,14 @@ def _is_noisy(values: Array, floor: float) -> bool:
     return bool(np.mean(turns) > _LEAST_ROUGHNESS)
 
 
-def _least_bend(bends: Array) -> float:
+def _least_bend(bends: Array, x: Array) -> float:
     """The most that rounding can bend a line: two quanta, if the values show a quantum."""
     least = _STRAIGHT * float(np.quantile(bends, 0.9))
+    if np.array_equal(x, x.astype(np.float32)):
+        least = max(least, 2.5 * float(np.spacing(np.float32(np.quantile(np.abs(x), 0.99)))))
     smallest = np.sort(bends[bends > least])[:3]
-    return 2.5 * float(smallest[0]) if np.ptp(smallest) < 1e-3 * smallest[0] else least
+    repeats = len(smallest) == 3 and np.ptp(smallest) < 1e-3 * smallest[0]
+    return 2.5 * float(smallest[0]) if repeats else least
 
 
 def _too_long(flat: Array) -> int:

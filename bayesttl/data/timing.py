@@ -48,9 +48,17 @@ class Timer:
         return bool(stamps or clock.step or (column.grid() and not clock.name))
 
     def timed(
-        self, column: Column, place: Place, scale: float, may_be_constant: bool = False
+        self,
+        column: Column,
+        place: Place,
+        scale: float,
+        may_be_constant: bool = False,
+        is_flag: bool = False,
     ) -> TimedSeries:
-        """The column's numbers, times `scale`, on their axis."""
+        """The column's numbers, times `scale`, on their axis.
+
+        A row without a time is NaN, but not in a flag, where that would be a mark.
+        """
         once = may_be_constant and column.size == 1 and self.lengths
         times = self._times(self.lengths, self.finder.layout.eta) if once else None  # type: ignore[arg-type]
         times = times or self._times(column, place)
@@ -61,7 +69,7 @@ class Timer:
         return TimedSeries(
             column.where,
             times.time,
-            blanked(read, times.absent or []),
+            read if is_flag else blanked(read, times.absent or []),
             column.unit if place.unit is None else place.unit,
             times.too_slow_or_uneven,
         )

@@ -24,7 +24,7 @@ from ..instrument.constellation import Array
 from .recording import TimedSeries, runs
 
 #: The most pieces of a series that are tested, their rows, and the fewest of those without a gap.
-_PIECES, _ROWS, _LEAST_ROWS = 3, 2048, 512
+_PIECES, _ROWS, _LEAST_ROWS = 2, 4096, 512
 #: Relative to a series' size: changes below this may be rounding error, which has patterns too.
 _ROUNDING = 1e-11
 #: So have coarse quanta, where no change is more than this many times the least.
@@ -39,9 +39,14 @@ _LEAST_RUNS, _LEAST_FLAT_SHARE = 6, 0.15
 
 #: The range of f₁ for the images, over the sampling rate. Below it, too few bins take part.
 _LOWEST_RATE, _HIGHEST_RATE = 0.09, 0.9
-#: Images are there if c is above the first, and is a line: above the second times its surroundings.
-#: A pulse has one phase at all frequencies, so it raises c over a wide range.
-_LEAST_COHERENCE, _LEAST_CONTRAST, _SURROUNDING_BINS = 0.3, 5.0, 40
+#: Without images, c is Rayleigh-distributed, with a mean square of this number over the bins below
+#: f₁: each pair counts twice, and the window and the padding tie neighbouring bins together.
+_TIED_BINS = 8.7
+#: Images are there if c is this many times that RMS, which chance does once in 10¹³ tries.
+_LEAST_SIGNIFICANCE = 5.5
+#: They also give a line, this far above so many bins about it. A pulse has one phase at all
+#: frequencies, so it raises c over a wide range.
+_LEAST_CONTRAST, _SURROUNDING_BINS = 5.0, 40
 #: If the images of 0.25·f₁ to 0.3·f₁ are below this share of the signal, H is as close to 1.
 _HARMLESS_IMAGE = 5e-3
 
@@ -102,10 +107,10 @@ def _images(x: Array) -> Upsampling | None:
     resolved = amplitude > _ROUNDING * np.abs(x).max()
     phases = np.divide(spectrum, amplitude, out=np.zeros(size, complex), where=resolved)
     coherence = np.abs(fft.ifft(fft.fft(phases, 2 * size) ** 2))[:size] / np.arange(1, size + 1)
-    lowest = max(int(_LOWEST_RATE * size), 8 * _SURROUNDING_BINS)
-    possible = coherence[lowest : int(_HIGHEST_RATE * size)]
+    bins = np.arange(int(_LOWEST_RATE * size), int(_HIGHEST_RATE * size))
+    bins = bins[coherence[bins] > _LEAST_SIGNIFICANCE * np.sqrt(_TIED_BINS / bins)]
     # Multiples of f₁ give lines too, so the lowest of the highest is taken.
-    for mirror in lowest + np.flatnonzero(possible > max(_LEAST_COHERENCE, 0.9 * possible.max())):
+    for mirror in bins[coherence[bins] > 0.9 * coherence[bins].max(initial=0)]:
         around = coherence[mirror - _SURROUNDING_BINS : mirror + _SURROUNDING_BINS]
         if coherence[mirror] == around.max() > _LEAST_CONTRAST * np.median(around):
             near = np.arange(int(0.25 * mirror), int(0.3 * mirror))

@@ -6,8 +6,10 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
+from scipy import signal
 from support import csv_text, simulated, write_hdf5
 
+import bayesttl
 from bayesttl import InputError
 from bayesttl.data import links, resampling
 from bayesttl.data.extras import extra_names, with_extras
@@ -251,3 +253,30 @@ def test_memory_does_not_grow_with_the_length(tmp_path):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.1 * peaks[0] < 30e6
+
+
+@pytest.mark.slow
+def test_three_files_with_a_flag_give_the_posterior_of_one_clean_table(tmp_path):
+    columns = simulated({"duration": 5400}).columns
+    t = columns["t"]
+    bad = np.abs(t - t[3000]) < 5
+    fine = t[0] + np.arange(4 * len(t)) / 4
+    angles = {"t": fine}
+    for name in ANGLES:  # SciPy's Fourier interpolation, and noise that would alias into the band.
+        x, line = columns[name], np.polyfit(t[[0, -1]], columns[name][[0, -1]], 1)
+        smooth = signal.resample(x - np.polyval(line, t), len(fine)) + np.polyval(line, fine)
+        angles[name] = smooth + 1e-7 * np.sin(2 * np.pi * 0.93 * fine)
+    tables = (
+        {"t": t, "flag": bad} | {name: columns[name] + 1e-7 * bad for name in ETAS},
+        angles,
+        {name: columns[name][::300] for name in ["t", *DELAYS]},
+    )
+    paths = [write_hdf5(tmp_path / f"{k}.h5", table) for k, table in enumerate(tables)]
+    options = {"model": "static", "sampler": "laplace"}
+    three = bayesttl.fit(paths, **options)
+    # The filter that decimates the angles costs 20 s at each end of a stretch.
+    lost = [(t[0], t[19]), (t[2976], t[3024]), (t[-20], t[-1])]
+    one = bayesttl.fit(write_hdf5(tmp_path / "one.h5", columns), exclude=lost, **options)
+    assert three.summary["trusted"] and three.warnings == one.warnings
+    assert np.abs((three.mean - one.mean) / one.sd).max() < 0.1
+    np.testing.assert_allclose(three.sd, one.sd, rtol=0.02)
