@@ -28,7 +28,7 @@ from .widths import AmplitudePosterior, averaged_over_widths, odds_of_each_alone
 #: The fit ends with a step that gains less than this in ln p, which is a move of one σ in all.
 TOLERANCE = 0.5
 #: Clean data take two steps, and very unequal sensors about ten.
-_MOST_STEPS, _MOST_HALVINGS, _MOST_CHOICES = 25, 6, 3
+_MOST_STEPS, _MOST_HALVINGS, _MOST_CHOICES = 15, 6, 3
 #: The fit is repeated if the prior of a readout's added level changes by more than this factor.
 _SAME_PRIOR = 1.5
 #: A step may lose this much in ln p, which is within the rounding of the cross spectra.

@@ -43,7 +43,7 @@ GROUPS = {
 #: The common level's prior is this many times wider than that of the splines beside it: a stated
 #: PSD may well be off by a factor of 30, but its colour by far less.
 _LEVEL_OVER_SPLINE = 10.0
-#: The relative widths of the shared β₂, β₄ and β₃. Within its pass band, a filter's higher orders
+#: The relative widths of β₂, β₄ and β₃. Within its pass band, a filter's higher orders
 #: are the smaller ones. With equal widths, a few hours behind a loop let β₄ stray to 1.
 _BY_ORDER = np.array([1.0, 0.1, 0.3])
 #: Above a default range, the prior of ln w falls as w⁻⁴ and not to zero, so that clear data can
@@ -170,8 +170,8 @@ def _group_columns(mean: Array, known: Array) -> dict[str, Array]:
         return np.kron(np.eye(3), columns.reshape(N_PARAMETERS, -1)) * ~known[:, None]
 
     loops, excess = moving(PLACES["loops"]), moving(PLACES["excess"])
-    lags, dispersion = moving(PLACES["phase"][:, 0]), moving(PLACES["phase"][:, 1:])
-    roll_off = moving(PLACES["roll_off"])
+    lags = moving(PLACES["phase"][:, 0])
+    filters = moving(np.hstack([PLACES["roll_off"], PLACES["phase"][:, 1:]])) * _BY_ORDER
     # The common level holds the mean of the readouts' levels, so their departures add up to zero.
     levels = each(moving(PLACES["level"]))
     levels = levels[:, levels.any(axis=0)]
@@ -186,8 +186,8 @@ def _group_columns(mean: Array, known: Array) -> dict[str, Array]:
         ADDED_LEVELS: each(excess),
         "spacecraft_lags": each(lags.sum(axis=1)),
         "lags": each(lags),
-        "filter": shared(np.hstack([roll_off.sum(axis=1), dispersion.sum(axis=1)]) * _BY_ORDER),
-        "filters": each(roll_off[..., 0]),
+        "filter": shared(filters.sum(axis=1)),
+        "filters": each(filters),
         "diode": each(moving(PLACES["diode"])),
         "stiffness": each(moving(PLACES["stiffness"])),
     }

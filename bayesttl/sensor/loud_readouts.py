@@ -1,0 +1,61 @@
+"""Which readouts may be far noisier than the rest, by the power that they leave in the residual.
+
+Without a loop, a noisy readout shrinks its own coefficients by N_k/P, and the coherence of the
+lengths with the angles can hardly tell that from smaller coefficients. But its noise also stays in
+the residual, times those coefficients. The residual's covariance in a pool b of bands is
+
+    Σ_b = a_b·M_b + Σ_k N_k·U_kb − X_b.
+
+M is the noise model and a_b its unknown scale. U_k is what a unit noise of readout k puts into the
+channels, and X the part of the noise that the gains have taken out. We fit a and N, neither of
+which can be negative.
+
+Other noise can mimic U_k, so this is no measurement of N_k. It only widens the prior of the
+readouts that it points to, which can cost width but never honesty.
+"""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ..instrument.constellation import Array
+from ..instrument.terms import N_ANGLES, N_PORTS
+from ..likelihood.matrices import dagger
+from .posterior import Evaluation, JointPosterior
+
+#: Where the residual cannot tell, N_k stays within about this many stated PSDs of the stated one.
+_REACH = 30.0
+
+
+def suspected_noise(posterior: JointPosterior, at: Evaluation, stated: Array) -> Array:
+    """N_k in units of the stated PSD. It and its `stated` values are (spacecraft, readout)."""
+    spectra, pools, counts = posterior.spectra, posterior.pools, posterior.counts
+    taken = at.model.noise_response @ dagger(posterior.projectors.whitener)
+    observed = at.noise * counts[:, None, None]
+    observed = observed + np.tensordot(
+        pools, spectra.through(at.point.theta, taken @ dagger(taken)), 1
+    )
+    model = np.tensordot(pools, np.sum(list(spectra.shares.values()), axis=0), 1)
+    by_pool = np.einsum("ab,bcd->abcd", np.eye(len(pools)), model)
+    by_readout = np.einsum("ab,kbcd->kacd", pools, _unit_noises(posterior, at.point.theta))
+
+    # After whitening with Σ, each entry of a pool's sums scatters by the root of its bins.
+    whitener = np.linalg.inv(np.linalg.cholesky(at.noise)) / counts[:, None, None] ** 0.25
+    whitened = whitener @ np.concatenate([observed[None], by_readout, by_pool]) @ dagger(whitener)
+    data, *columns = whitened.reshape(len(whitened), -1).view(float)
+    prior = np.eye(stated.size, len(columns)) / (_REACH * stated.reshape(-1, 1))
+    design = np.vstack([np.transpose(columns), prior])
+    size = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    best = nnls(design / size, np.append(data, np.full(stated.size, 1 / _REACH)), maxiter=10**4)[0]
+    return (best / size)[: stated.size].reshape(stated.shape)
+
+
+def _unit_noises(posterior: JointPosterior, theta: Array) -> Array:
+    """U, summed over the bins of each fine band: (one of twelve readouts, band, c, d)."""
+    spectra, terms = posterior.spectra, posterior.spectra.terms
+    weights = spectra.port_weights(theta)[..., terms.modulated]
+    weights = weights.reshape(3, N_PORTS, terms.n_slow, -1)[..., :N_ANGLES]
+    ports = np.einsum("spik,sij,sqjk->skpq", weights, spectra.moments, weights)
+    bands, count = len(spectra.bins), spectra.channels
+    transfers = spectra.transfers.reshape(bands, count, 3, N_PORTS, count, 3, N_PORTS)
+    power = np.einsum("bcspdsq,skpq,b->skbcd", transfers, ports, spectra.bins, optimize=True)
+    return power.reshape(-1, bands, count, count)
