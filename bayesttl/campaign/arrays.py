@@ -26,11 +26,11 @@ def packed(arrays: Mapping[str, Array]) -> str:
     return base64.b64encode(buffer.getvalue()).decode()
 
 
-def unpacked(kind: Callable[..., T], text: str, source: object, **defaults: object) -> T:
+def unpacked(kind: Callable[..., T], text: str, source: object) -> T:
     """A `kind` of record, whose fields are the packed arrays."""
     try:
         with np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False) as archive:
-            return kind(**defaults | dict(archive))
+            return kind(**archive)
     except (ValueError, TypeError, OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(
             f"{source}: is damaged ({error}); delete it, and its data are read again"

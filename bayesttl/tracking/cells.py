@@ -58,7 +58,7 @@ def with_one_sensor(
         chunks = [likelihoods[k] for k in sharing]
         prior = np.diag(np.max([chunk.sensor_sd for chunk in chunks], axis=0) ** -2.0)
         precision = np.array([chunk.sensor_precision for chunk in chunks])
-        information = np.array([chunk.sensor_shift for chunk in chunks])
+        information = np.array([chunk.sensor_information for chunk in chunks])
         pooled = scaled_inverse(prior + precision.sum(axis=0)) @ information.sum(axis=0)
         slopes = information - precision @ pooled
         chi2 = np.sum(slopes * np.linalg.solve(precision + prior, slopes[..., None])[..., 0], 1)
@@ -80,7 +80,7 @@ def prior_model(likelihoods: Sequence[ChunkLikelihood], mean: Array, sd: Array) 
         widest = np.max([chunk.sensor_sd for chunk in sharing], axis=0)
         known = np.diag(widest**-2.0) + sum(chunk.sensor_precision for chunk in sharing)
         precision = block_diag(precision, (known + known.T) / 2)
-        information = np.append(information, sum(chunk.sensor_shift for chunk in sharing))
+        information = np.append(information, sum(chunk.sensor_information for chunk in sharing))
     return WalkModel(precision, information, np.zeros(N))
 
 
@@ -102,7 +102,7 @@ def as_cells(
         end = edges[-1]
         followed = chunk.followed.reshape(len(rows), len(constants.terms.followed), len(MOSAS))
         by_cell = []
-        for by_segment in (chunk.precision, chunk.shift, constants.effect(followed)):
+        for by_segment in (chunk.precision, chunk.information, constants.effect(followed)):
             by_cell.append(np.zeros((len(edges) - 1, *by_segment.shape[1:])))
             by_cell[-1][rows] = by_segment
         precision, information, constants_effect = by_cell

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..likelihood.matrices import scaled_inverse
 from .model import TAPER_REACH
 
 #: Of what is kept of a chunk.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: Which terms the sensor has today. Raise it whenever their number or their meaning changes, since
 #: a track keeps the likelihoods of days whose data may be gone.
 SENSOR_MODEL = 2
@@ -23,10 +24,10 @@ SENSOR_MODEL = 2
 class ChunkLikelihood:
     """With x the couplings of the angles and witnesses during segment k, its likelihood is
 
-        ln L = shift[k]·y − ½ y·precision[k]·y,   y = x + sensor_effect·s + e.
+        ln L = information[k]·y − ½ y·precision[k]·y,   y = x + sensor_effect·s + e.
 
     s are the sensor's terms that all chunks share, with independent normal priors of the widths
-    `sensor_sd`; about them, this chunk says ln L = sensor_shift·s − ½ s·sensor_precision·s.
+    `sensor_sd`; about them, this chunk says ln L = sensor_information·s − ½ s·sensor_precision·s.
     e is an error that the segments of this chunk share, with the covariance `common_covariance`.
     A sensor that is taken as stated has no terms. No prior of the couplings has entered.
     """
@@ -35,10 +36,10 @@ class ChunkLikelihood:
     time: Array
     duration: Array
     precision: Array
-    shift: Array
+    information: Array
     sensor_effect: Array
     sensor_precision: Array
-    sensor_shift: Array
+    sensor_information: Array
     sensor_sd: Array
     common_covariance: Array
     #: The `SENSOR_MODEL` whose terms these are.
@@ -48,7 +49,13 @@ class ChunkLikelihood:
 
     def select(self, segments: Array | slice) -> "ChunkLikelihood":
         """With only these segments."""
-        names = ("time", "duration", "precision", "shift", *["followed"] * bool(self.followed.size))
+        names = (
+            "time",
+            "duration",
+            "precision",
+            "information",
+            *["followed"] * bool(self.followed.size),
+        )
         return replace(self, **{name: getattr(self, name)[segments] for name in names})
 
     def without(self, spans: Sequence[tuple[float, float]]) -> "ChunkLikelihood":
@@ -66,17 +73,24 @@ class ChunkLikelihood:
         follows = effect @ scaled_inverse(self.sensor_precision + np.diag(self.sensor_sd**-2.0))
         return replace(
             self,
-            shift=self.shift - self.precision @ (follows @ self.sensor_shift),
+            information=self.information - self.precision @ (follows @ self.sensor_information),
             sensor_effect=effect[:, :0],
             sensor_precision=np.zeros((0, 0)),
-            sensor_shift=np.zeros(0),
+            sensor_information=np.zeros(0),
             sensor_sd=np.zeros(0),
             common_covariance=self.common_covariance + follows @ effect.T,
         )
 
 
 def kept_likelihood(record: Record, source: object) -> ChunkLikelihood:
-    """From a chunk's record. One that has no mark holds the terms of the first sensor model."""
+    """From a chunk's record.
+
+    Version 1 called an information vector "shift", and did not mark its model of the sensor.
+    """
+
+    def migrated(sensor_model: Any = 1, **arrays: Array) -> ChunkLikelihood:
+        fields = {name.replace("shift", "information"): x for name, x in arrays.items()}
+        return ChunkLikelihood(**fields, sensor_model=int(sensor_model))
+
     check_format_version(record.get("format_version"), FORMAT_VERSION, source)
-    kept = unpacked(ChunkLikelihood, record["likelihood"], source, sensor_model=1)
-    return replace(kept, sensor_model=int(kept.sensor_model))
+    return unpacked(migrated, record["likelihood"], source)

@@ -75,7 +75,7 @@ def link(
 
     # The posterior is a mixture over the walk's strength.
     nodes = search.strength.nodes()
-    size_y, count = likelihoods[0].shift.shape[1], len(constants.names)
+    size_y, count = likelihoods[0].information.shape[1], len(constants.names)
     means, variance = np.zeros((len(nodes), len(days), size_y)), np.zeros((len(days), size_y))
     covariance = np.zeros((len(middles), size_y, size_y))
     sizes, steady = np.zeros((2, len(nodes), len(steps), N)), np.zeros((2, len(nodes), N + count))

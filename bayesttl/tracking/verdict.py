@@ -129,10 +129,10 @@ def judge_history(
     instants = own.time[:, None] + np.outer(own.duration, np.arange(0.5, 200) / 200 - 0.5)
     couplings = history(instants.ravel()).reshape(N, *instants.shape).mean(axis=-1).T
     constants = MissionConstants(history.series)
-    couplings = np.pad(couplings, ((0, 0), (0, own.shift.shape[1] - N)))
+    couplings = np.pad(couplings, ((0, 0), (0, own.information.shape[1] - N)))
     couplings += constants.effect(own.followed) @ history.constants
     loose = loose_precision(data.terms)
-    slopes = own.shift - np.einsum("sij,sj->si", own.precision, couplings)
+    slopes = own.information - np.einsum("sij,sj->si", own.precision, couplings)
     offsets = np.linalg.solve(own.precision + loose, slopes[..., None])[..., 0]
     stated, weights = history.covariance_at(own.time), own.duration / own.duration.sum()
 

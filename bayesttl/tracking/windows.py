@@ -71,7 +71,7 @@ class Windows:
         """Of the first so many channels; by default, of those that the settings chose."""
         setup, fit, own = self.pilot.setup, self.pilot.fit.solution, self.pilot.output.by_segment
         channels = min(channels or setup.fitted, self.pilot.fit.channels)
-        precision, shift = own.summed(channels)
+        precision, information = own.summed(channels)
         rows = self.pilot.passes.terms.couplings
         inverse = scaled_inverse(precision.sum(axis=0) + loose_precision(setup.model))
         prior = fit.posterior.prior
@@ -89,10 +89,10 @@ class Windows:
             time=setup.recording.time.start + own.elapsed,
             duration=own.duration,
             precision=precision,
-            shift=shift + precision @ (effect @ (self.amplitudes - covariance @ pull)),
+            information=information + precision @ (effect @ (self.amplitudes - covariance @ pull)),
             sensor_effect=effect @ follow,
             sensor_precision=shared.T @ known @ follow,
-            sensor_shift=pull @ follow,
+            sensor_information=pull @ follow,
             sensor_sd=sd[~apart],
             common_covariance=positive(inverse @ extra[np.ix_(rows, rows)] @ inverse, floor=True),
             followed=own.followed + MissionConstants(setup.series).first_values,

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import bayesttl
+from bayesttl.cli.commands import execute
 from bayesttl.data.opening import open_recording
 from bayesttl.instrument.constellation import MOSAS
 from bayesttl.simulation.scenario import load_scenario
@@ -39,7 +40,9 @@ def test_its_linked_track_grows_although_its_data_were_deleted(monkeypatch):
     deleted = [file["path"] for file in content("linked/files.json")["files"]]
     options = {"link": True, "channels": "all", "workers": 1}
 
-    same = bayesttl.track(deleted, "2 h", "linked", **options).summary
+    flags = ["--window", "2h", "--link", "--channels", "all", "-o", "linked"]
+    assert execute(["track", *deleted, *flags]) == 0
+    same = content("linked/track.json")
     change = couplings(same, "mean") - couplings(old, "mean")
     assert np.abs(change / couplings(old, "sd")).max() < 0.01
 

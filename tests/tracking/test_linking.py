@@ -275,7 +275,7 @@ def test_chunks_share_one_sensor_unless_they_contradict_it():
 
     chunks, apart = with_one_sensor([chunk(x) for x in (0.1, 0.0, 3.0, -0.1, 0.2)])
     assert apart == [2]
-    np.testing.assert_allclose(chunks[2].shift, -3 / 1.01 / UM)
+    np.testing.assert_allclose(chunks[2].information, -3 / 1.01 / UM)
     np.testing.assert_allclose(chunks[2].common_covariance, UM**2 / 101)
     model = prior_model(chunks, *WIDE)
     assert (model.precision[-1, -1], model.information[-1]) == pytest.approx((401, 20))
