@@ -17,6 +17,8 @@ from .degeneracy import ALIKE
 
 #: Draws for each evidence. They give ln Z to about 0.03, far below what decides anything.
 _DRAWS = 500
+#: A coupling surely differs from zero if it is so many σ from it.
+_DETECTED = 5.0
 
 
 def without_series(
@@ -45,8 +47,37 @@ def without_series(
     return found
 
 
-def ramps(data: Compressed) -> list[str]:
-    """Advice for a model without drifts, whose slopes on a ramp cannot show as degenerate."""
+def series_advice(data: Compressed) -> list[str]:
+    """What a fit has had to assume of its series, where that matters."""
+    return [*_ramps(data), *_unstated_noise(data)]
+
+
+def _unstated_noise(data: Compressed) -> list[str]:
+    """Noise N that is not stated shrinks a witness's couplings by the share N/P.
+
+    P is the power that the witness has apart from the angles. The data can hardly show that bias.
+    """
+    terms, matrix, stated = data.terms, data.dws.matrix, data.dws.stated
+    own_power = matrix.innovation_power * stated.signal_scale**2
+    own_power = np.median(own_power[data.best.spectra.bins > 0], axis=0)
+    significance = np.abs(data.best.theta) / np.sqrt(data.information.covariance().diagonal())
+    found = []
+    for series in data.scope.series:
+        own = [k for k, c in enumerate(terms.coefficients) if c.angle == series.name]
+        strong = [k for k in own if significance[k] > _DETECTED and not series.noise_asd]
+        if strong:
+            power = own_power[terms.spacecraft[strong], terms.row[strong]]
+            limit = np.sqrt(np.min(power / significance[strong]))
+            found.append(
+                f"The witness {series.name} is taken as exact. A readout noise above about "
+                f"{limit:.0e} {series.unit or 'units'}/√Hz would bias the couplings by more than "
+                f"their errors; state any such noise with --witness-asd {series.name}=LEVEL."
+            )
+    return found
+
+
+def _ramps(data: Compressed) -> list[str]:
+    """For a model without drifts, whose slopes on a ramp cannot show as degenerate."""
     terms, moments, found = data.terms, data.best.spectra.moments, []
     for k, name in enumerate(() if len(data.model.of_kind("drift")) else terms.followed):
         rows = terms.n_powers + 2 * k + np.arange(2)

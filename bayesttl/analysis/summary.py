@@ -34,7 +34,7 @@ from .leftover import Leftover
 from .point_estimates import point_estimates
 from .readouts import sensor_record
 from .remedies import with_remedies
-from .series import ramps, without_series
+from .series import series_advice, without_series
 from .spectra import spectra_groups
 from .verdict import judge
 
@@ -105,7 +105,7 @@ def build_result(data: Compressed, settings: Settings, target: Target, draws: Dr
         trusted=judgement.trusted,
         check=judgement.check,
         warnings=warnings,
-        advice=[*advise(data), *ramps(data), *judgement.notes] if judgement.trusted else [],
+        advice=[*advise(data), *series_advice(data), *judgement.notes] if judgement.trusted else [],
         sensor=sensor_record(data),
         coefficients=coefficients,
         series=list(data.scope.series),

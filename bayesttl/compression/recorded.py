@@ -28,6 +28,9 @@ _LARGEST_CHANGE = 1e-3
 #: In m/√Hz: the most that a witness may add to a link. An angle of 10 nrad/√Hz adds as much at the
 #: bound of its own default prior.
 _LARGEST_PATH = 1e-10
+#: An exact witness stands as far above its unit as a usual angle above its noise, so that the
+#: sensor's tests for motion treat both alike.
+_EXACT_UNIT = 0.01
 #: A witness's ASD is the median over so many pieces of so many periods of the lowest frequency.
 _PIECES, _PERIODS = 5, 10
 
@@ -57,11 +60,14 @@ def witness_series(name: str, unit: str, asd: float, noise_asd: float) -> Record
 
 
 def with_witnesses(noise: SensingNoise, series: Sequence[RecordedSeries]) -> SensingNoise:
-    """A witness counts in units of its stated noise, or of its own ASD if it is taken as exact."""
+    """A witness counts in units of its stated noise, or else of a small share of its ASD."""
     witnesses = [s for s in series if s.role == "witness"]
     stated, own = [w.noise_asd for w in witnesses], [w.asd for w in witnesses]
     noise_asd, asd = (np.tile(np.repeat(x, 2), (3, 1)) for x in (stated, own))
-    units, noisy = np.where(noise_asd > 0, noise_asd, asd), (noise_asd > 0).astype(float)
+    units, noisy = (
+        np.where(noise_asd > 0, noise_asd, _EXACT_UNIT * asd),
+        (noise_asd > 0).astype(float),
+    )
     return replace(noise, witness_units=units, witness_noise=noisy)
 
 

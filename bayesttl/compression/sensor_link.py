@@ -10,6 +10,7 @@ from ..instrument.terms import N_ANGLES
 from ..likelihood.coherence import Coherence, coherence
 from ..likelihood.cross_spectra import CrossSpectra
 from ..likelihood.information import Information
+from ..likelihood.matrices import dagger
 from ..noise.sensing import SensingNoise
 from ..sensor.information import information
 from ..sensor.learning import SensorFit, fit_as_stated, fit_freely, odds_against_stated
@@ -17,6 +18,7 @@ from ..sensor.motion import Moving
 from ..sensor.noise_level import InferredSensor, describe, remaining_errors
 from ..sensor.parameters import Readouts
 from ..sensor.spectral_matrix import SpectralMatrix
+from ..sensor.witnesses import with_noise_in_witnesses
 from .conditioning import Conditioning
 from .passes import Centre
 
@@ -73,7 +75,8 @@ class JointFit:
         """The first so many `channels`, from `theta` on. To `learn` is to free the sensor."""
         used, stated = spectra.for_channels(channels), self.solution.posterior.stated
         if learn:
-            return JointFit(spectra, fit_freely(used, stated, theta, self.solution))
+            fit = fit_freely(used, stated, theta, self.solution)
+            return JointFit(spectra, with_noise_in_witnesses(fit))
         return JointFit(spectra, fit_as_stated(used, stated, theta))
 
     @property
@@ -138,13 +141,14 @@ class JointFit:
             noise_response[..., angles, angles] = inferred.noise_response
             noise[..., angles] = inferred.noise
         gains = model.signal_gains if gains is None else gains
-        measured = self.solution.posterior.matrix.values
-        return remaining_errors(gains, measured, model.response, noise_response, noise)
+        matrix = self.solution.posterior.matrix
+        errors = remaining_errors(gains, matrix.values, model.response, noise_response, noise)
+        return matrix.with_copies @ errors @ dagger(matrix.with_copies)
 
     def coherence(self) -> Coherence:
-        """Of the angles that move with what the fit leaves in all channels."""
+        """Of the signals that move with what the fit leaves in all channels."""
         moving = self.solution.steady_model.projectors
-        directions = (moving.onto @ moving.passed)[..., :N_ANGLES, :N_ANGLES]
+        directions = moving.onto @ moving.passed
         return coherence(self.spectra, self.solution.model.weights, directions)
 
     def information(self, channels: int) -> Information:

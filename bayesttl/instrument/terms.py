@@ -56,7 +56,8 @@ class Term:
     default_bound: float
     sides: tuple[str, ...] = SIDES
     signals: tuple[str, ...] = ANGLES
-    #: The slow factor is τ to this power, unless it is the series that the term `follows`.
+    #: The slow factor is τ to this power, unless it is the series that the term `follows`. The
+    #: lower powers must be in the table too, or time could not count from another instant.
     power: int = 0
     follows: str | None = None
 

@@ -1,4 +1,4 @@
-"""How much of a residual is coherent with the twelve angles.
+"""How much of a residual is coherent with the twelve angles, and with any witnesses.
 
 With P, Q and X the summed cross spectra of the angles, of the residual and of both, in n bins,
 
@@ -56,13 +56,16 @@ class Coherence:
 
 
 def coherence(spectra: CrossSpectra, h: Array, directions: Array) -> Coherence:
-    """Of the residual that `h` leaves, with the angles under `directions`, (bands, 3, 4, 4)."""
+    """Of what `h` leaves, with the first n signals under `directions`, (bands, 3, n, n)."""
     pools = pooling(spectra.counts, _LEAST_BINS)
-    rows, angle_rows = block_diagonal(directions), spectra.terms.angle_rows
-    angles = rows @ spectra.regressors[:, angle_rows[:, None], angle_rows] @ dagger(rows)
+    rows = block_diagonal(directions)
+    signals = (
+        spectra.terms.n_local * np.arange(3)[:, None] + np.arange(directions.shape[-1])
+    ).ravel()
+    angles = rows @ spectra.regressors[:, signals[:, None], signals] @ dagger(rows)
     # Holes leave the residual fewer bins than the angles have.
     angles *= (spectra.counts / np.maximum(spectra.bins, 1e-300))[:, None, None]
-    cross = rows @ spectra.coherent_at(h)[..., angle_rows].swapaxes(1, 2)
+    cross = rows @ spectra.coherent_at(h)[..., signals].swapaxes(1, 2)
     angles, cross, power = (
         np.tensordot(pools, x, 1) for x in (angles, cross, spectra.power_at(h)[0])
     )

@@ -103,14 +103,21 @@ def moving_if_stated(matrix: SpectralMatrix, stated: SensingNoise, spectra: Cros
 
 
 def fit_freely(
-    spectra: CrossSpectra, stated: SensingNoise, theta: Array, earlier: SensorFit | None = None
+    spectra: CrossSpectra,
+    stated: SensingNoise,
+    theta: Array,
+    earlier: SensorFit | None = None,
+    leak_width: float = 0.0,
 ) -> SensorFit:
-    """The coefficients from `theta` on, and the sensor from an `earlier` free fit, if any."""
+    """The coefficients from `theta` on, and the sensor from an `earlier` free fit, if any.
+
+    See `witnesses` for the `leak_width`, which an earlier fit hands on.
+    """
     matrix = fit_spectral_matrix(spectra)
     if earlier and earlier.free:
         prior, widths = earlier.posterior.prior, earlier.amplitudes.widths
         amplitudes, errors = earlier.best.point.amplitudes, earlier.best.point.errors
-        moving = _moving(matrix, earlier)
+        moving, leak_width = _moving(matrix, earlier), leak_width or earlier.posterior.leak_width
     else:
         prior = sensor_prior(stated, free=True)
         widths, amplitudes, errors = prior.rms_widths, np.zeros(len(prior.group_of)), None
@@ -118,7 +125,7 @@ def fit_freely(
             matrix, _noise_floor(Readouts(prior.mean, stated, spectra.f, spectra.edges[-1]))
         )
     for _ in range(_MOST_CHOICES):
-        posterior = JointPosterior(spectra, matrix, moving, stated, prior)
+        posterior = JointPosterior(spectra, matrix, moving, stated, prior, leak_width)
         fit = _climb(posterior, posterior.start(theta, amplitudes, errors), widths)
         theta, amplitudes, widths = fit.theta, fit.best.point.amplitudes, fit.amplitudes.widths
         moving, errors = _moving(matrix, fit), None

@@ -12,10 +12,10 @@ Only the prior of the sensor's groups ties the three spacecraft together.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..instrument.constellation import Array
 from ..likelihood.matrices import scaled_inverse
-from .model import HERMITIAN
 from .parameters import N_PARAMETERS
 from .posterior import Evaluation, JointPosterior, Point
 
@@ -70,13 +70,12 @@ class Linearised:
         """The rows of r in a block, their prior's precision, and their values."""
         posterior, point = self.posterior, self.at.point
         members, precision = posterior.members[spacecraft], posterior.error_precision[spacecraft]
-        known = self.fisher[spacecraft].diagonal()[posterior.errors].reshape(len(HERMITIAN), -1)
-        matters = (known > _NEGLIGIBLE * precision.diagonal()).any(axis=1)
-        errors = np.flatnonzero(np.repeat(matters, len(precision)))
+        known = self.fisher[spacecraft].diagonal()[posterior.errors].reshape(precision.shape[:2])
+        matters = (known > _NEGLIGIBLE * precision.diagonal(axis1=1, axis2=2)).any(axis=1)
+        errors = np.flatnonzero(np.repeat(matters, known.shape[1]))
         count = len(members)
-        prior = np.zeros((count + len(errors),) * 2)
-        prior[:count, :count] = np.diag(posterior.spectra.terms.default_bounds[members] ** -2.0)
-        prior[count:, count:] = np.kron(np.eye(matters.sum()), precision)
+        bounds = posterior.spectra.terms.default_bounds[members]
+        prior = block_diag(np.diag(bounds**-2.0), *precision[matters])
         values = np.append(point.theta[members], point.errors[spacecraft, errors])
         return np.append(np.arange(count), posterior.errors.start + errors), prior, values
 

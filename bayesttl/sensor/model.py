@@ -23,7 +23,7 @@ from ..instrument.terms import N_ANGLES, N_PORTS, Terms, angle_products
 from ..likelihood.cross_spectra import CrossSpectra
 from ..likelihood.matrices import dagger, repeated_on_diagonal
 from .motion import Projectors
-from .parameters import STIFFNESS_FREQUENCY, Readouts
+from .parameters import MODE_PROJECTORS, STIFFNESS_FREQUENCY, Readouts
 
 #: Which ports belong to the MOSA of each readout, (port, readout); and the receive ones alone.
 BOTH_PORTS = np.arange(N_PORTS)[:, None] % 2 == np.arange(N_ANGLES) // 2
@@ -40,6 +40,8 @@ def _hermitian_basis() -> Array:
 
 #: Orthonormal. In n bins, the whitened spectral matrix of the angles errs by 1/√n along each.
 HERMITIAN = _hermitian_basis()
+#: What the ε of `witnesses` is made of: the real and the imaginary part for each mode.
+LEAKS = np.concatenate([MODE_PROJECTORS, 1j * np.array(MODE_PROJECTORS)])
 
 
 def _product_shares() -> Array:
@@ -71,8 +73,10 @@ class TtlModel:
     projectors: Projectors
     theta: Array
     readouts: Readouts
-    #: The amplitude of each of `HERMITIAN` in E, (band, spacecraft, 16).
+    #: The amplitude of each of `HERMITIAN` in E, and then of any `LEAKS`, (band, spacecraft, n).
     matrix_errors: Array
+    #: The A of `witnesses`, (band, spacecraft, readout, witness), if ε is fitted.
+    shared: Array | None = None
 
     @property
     def response(self) -> Array:
@@ -81,12 +85,15 @@ class TtlModel:
 
     @cached_property
     def noise_response(self) -> Array:
-        """K of all signals. A witness has the noise that was stated for it, and no loop."""
+        """K of all signals. A witness has the noise that was stated for it."""
         out = (
             np.eye(self._size) * self.readouts.stated.relative_psd[..., None]
             + 0j * self.response[..., None]
         )
         out[..., :N_ANGLES, :N_ANGLES] = self.readouts.noise_response
+        if self.shared is not None:
+            leaks = self.matrix_errors[..., len(HERMITIAN) :]
+            out[..., :N_ANGLES, N_ANGLES:] = np.einsum("bsm,bsmiw->bsiw", leaks, self._unit_leaks)
         return out
 
     @cached_property
@@ -165,7 +172,11 @@ class TtlModel:
         inverse = self.projectors.inverse
         if self.matrix_errors.any():
             rows = self.projectors.whitener[..., :N_ANGLES, :]
-            errors = dagger(rows) @ np.tensordot(self.matrix_errors, HERMITIAN, 1) @ rows
+            errors = (
+                dagger(rows)
+                @ np.tensordot(self.matrix_errors[..., : len(HERMITIAN)], HERMITIAN, 1)
+                @ rows
+            )
             inverse = inverse - repeated_on_diagonal(errors, self.projectors.n_slow)
         return self._by_slow(inverse) * self.response.conj()[:, :, None, :, None]
 
@@ -173,6 +184,12 @@ class TtlModel:
     def _expected_noise(self) -> Array:
         """ν."""
         return self.noise_response[:, :, None] @ self._weighted
+
+    @cached_property
+    def _unit_leaks(self) -> Array:
+        """⟨n·wᴴ⟩ for each of `LEAKS`, (band, spacecraft, leak, readout, witness)."""
+        assert self.shared is not None
+        return LEAKS @ self.shared[:, :, None]
 
     @cached_property
     def _unit_stiffness(self) -> Array:
@@ -258,7 +275,13 @@ class TtlModel:
         mixed = (self.noise_response * self.response.conj()[..., None, :]) @ dagger(rows)
         left = self._to_noise.reshape(*mixed.shape[:2], 1, -1, self._size) @ mixed[:, :, None]
         slopes = -left @ (HERMITIAN @ rows[:, :, None])
-        return slopes.reshape(*slopes.shape[:3], N_PORTS, -1)
+        slopes = slopes.reshape(*slopes.shape[:3], N_PORTS, -1)
+        if self.shared is None:
+            return slopes
+        to_noise, weighted = self._to_noise[..., :N_ANGLES], self._weighted[..., N_ANGLES:, :]
+        left = np.einsum("bspti,bsmiw->bsmptw", to_noise, self._unit_leaks, optimize=True)
+        right = weighted.reshape(*weighted.shape[:2], 1, -1, weighted.shape[-1])
+        return np.concatenate([slopes, left.reshape(*left.shape[:4], -1) @ right], axis=2)
 
     def _on_all_regressors(self, slopes: Array) -> Array:
         out = np.zeros((*slopes.shape[:-1], self.spectra.terms.n_local), dtype=complex)

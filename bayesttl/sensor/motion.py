@@ -94,6 +94,7 @@ class Projectors:
         self.whitener = matrix.whitener * moving.innovations[..., None] * steady
         chosen = matrix.directions * moving.directions[..., None, :]
         self.onto = np.where(steady, chosen @ dagger(matrix.directions), np.eye(matrix.n_signals))
+        self.onto = matrix.with_copies @ self.onto
         self.passed = repeated_on_diagonal(matrix.colourer @ self.whitener, n_slow)
         self.inverse = repeated_on_diagonal(dagger(self.whitener) @ self.whitener, n_slow)
         if n_slow > 1:

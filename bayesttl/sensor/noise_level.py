@@ -198,7 +198,7 @@ def _least_level(fit: SensorFit, mean: Curve) -> float:
     """Where the noise is all that moves the angles, N = |K|²/P. Elsewhere it is more."""
     model, posterior = fit.model, fit.posterior
     explained = model.noise_response * model.response.conj()[..., None, :]
-    explained = (explained @ dagger(posterior.projectors.whitener))[..., :N_ANGLES, :]
+    explained = (explained @ dagger(posterior.projectors.whitener))[..., :N_ANGLES, :N_ANGLES]
     power = (np.abs(explained) ** 2).sum(axis=-1) / np.maximum(model.readouts["level"], _LEAST_PSD)
     bound = power.sum(axis=(1, 2)) / max(posterior.moving.innovations[..., :N_ANGLES].sum(), 1)
     sure = mean.real_sd < _BOUND_PRECISION * np.abs(mean.values)

@@ -9,6 +9,7 @@ which the splines of P were fitted. With ∂h from `model`, the slope and Fisher
 
 The angles of different spacecraft are independent, so F has one block for each spacecraft. Its rows
 are that spacecraft's coefficients, then its readouts' parameters, then its errors of P.
+The ε of `witnesses`, if it is fitted, counts among those errors.
 """
 
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ from ..likelihood.bands import pooling
 from ..likelihood.cross_spectra import FINE_PER_BAND, CrossSpectra
 from ..likelihood.matrices import dagger, diagonal_blocks, positive
 from ..noise.sensing import SensingNoise
-from .model import HERMITIAN, TtlModel
+from .model import HERMITIAN, LEAKS, TtlModel
 from .motion import Moving, Projectors
 from .parameters import LOOP_SPLINES, N_PARAMETERS, PLACES, Readouts, phase_basis, roll_off_basis
 from .prior import SensorPrior
@@ -41,7 +42,7 @@ _NOTICEABLE = 0.01
 class Point:
     theta: Array
     amplitudes: Array
-    #: Of the splines of E, (spacecraft, 16 × spline).
+    #: Of the splines of E, (spacecraft, error × spline).
     errors: Array
 
     def towards(self, other: "Point", share: float) -> "Point":
@@ -63,7 +64,7 @@ class Evaluation:
 
 
 class JointPosterior:
-    """For one choice of the directions that move."""
+    """For one choice of the directions that move. `leak_width` is the prior width of ε."""
 
     def __init__(
         self,
@@ -72,9 +73,10 @@ class JointPosterior:
         moving: Moving,
         stated: SensingNoise,
         prior: SensorPrior,
+        leak_width: float = 0.0,
     ) -> None:
         self.spectra, self.matrix, self.moving = spectra, matrix, moving
-        self.stated, self.prior = stated, prior
+        self.stated, self.prior, self.leak_width = stated, prior, leak_width
         self.projectors = Projectors(matrix, moving, spectra.terms.n_slow)
         self.pools = pooling(spectra.counts, BINS_PER_BAND * spectra.channels, FINE_PER_BAND)
         self.counts = self.pools @ spectra.counts
@@ -85,22 +87,29 @@ class JointPosterior:
         self.parameters = slice(self.coefficients.stop, self.coefficients.stop + N_PARAMETERS)
         self.errors = slice(self.parameters.stop, None)
         count = matrix.splines.shape[1]
-        #: Λ for each of `HERMITIAN`, (spacecraft, spline, spline). One bin more keeps it regular.
-        self.error_precision = normal_matrices(matrix.splines, matrix.steady_bins.T) + np.eye(count)
+        # One bin more keeps it regular.
+        of_matrix = normal_matrices(matrix.splines, matrix.steady_bins.T) + np.eye(count)
+        precisions, self._shared = [of_matrix] * len(HERMITIAN), None
+        if leak_width:
+            precisions += [np.tile(np.eye(count) / leak_width**2, (3, 1, 1))] * len(LEAKS)
+            angles, mixed = np.split(matrix.values[:, :, :N_ANGLES], [N_ANGLES], axis=-1)
+            self._shared = np.linalg.pinv(angles, hermitian=True) @ mixed
+        #: Λ, (spacecraft, error, spline, spline).
+        self.error_precision = np.stack(precisions, axis=1)
 
     def start(self, theta: Array, amplitudes: Array, errors: Array | None = None) -> Point:
         """The `errors` of an earlier fit serve if its P had the same splines."""
-        zero = np.zeros((3, len(HERMITIAN) * self.matrix.splines.shape[1]))
+        zero = np.zeros((3, self._n_errors))
         usable = errors is not None and errors.shape == zero.shape
         return Point(theta, amplitudes, np.asarray(errors) if usable else zero)
 
     def evaluate(self, point: Point) -> Evaluation:
-        spectra, errors = self.spectra, point.errors.reshape(3, len(HERMITIAN), -1)
+        spectra, errors = self.spectra, point.errors.reshape(self.error_precision.shape[:3])
         readouts = Readouts(
             self.prior.parameters(point.amplitudes), self.stated, spectra.f, spectra.edges[-1]
         )
         by_band = np.tensordot(self.matrix.splines, errors, (1, 2))
-        model = TtlModel(spectra, self.projectors, point.theta, readouts, by_band)
+        model = TtlModel(spectra, self.projectors, point.theta, readouts, by_band, self._shared)
         power, moved = (
             np.tensordot(self.pools, sums, 1) / self.counts[:, None, None]
             for sums in spectra.power_at(model.weights)
@@ -109,7 +118,7 @@ class JointPosterior:
         floor = 1e-10 * np.einsum("bcc->b", noise).real + 1e-30
         noise += floor[:, None, None] * np.eye(spectra.channels)
         prior = np.sum((point.theta / spectra.terms.default_bounds) ** 2)
-        prior += np.sum(errors @ self.error_precision * errors)
+        prior += np.einsum("sek,sekl,sel->", errors, self.error_precision, errors)
         misfit = float(self.counts @ np.linalg.slogdet(noise)[1] + prior / 2)
         return Evaluation(point, model, noise, moved, misfit)
 
@@ -122,7 +131,9 @@ class JointPosterior:
     def slope_and_fisher(self, at: Evaluation, channels: int | None = None) -> tuple[Array, Array]:
         """g, (spacecraft, row), and F, (spacecraft, row, row), of the first so many channels."""
         model, weights = at.model, self.inverse_noise(at.noise, channels)
-        of_errors = bool(at.point.errors.any()) or self._errors_matter(model, weights)
+        of_errors = bool(self.leak_width or at.point.errors.any()) or self._errors_matter(
+            model, weights
+        )
         derivatives = model.derivatives(bool(self.prior.groups), of_errors)
         columns = np.concatenate(list(derivatives.values()), axis=2)
         transfers, cross = map(diagonal_blocks, self.spectra.slopes(model.weights, weights))
@@ -133,6 +144,10 @@ class JointPosterior:
         # The real part of x·y* is the product of x and y as pairs of real numbers.
         products = 2 * carried.reshape(flat.shape).view(float) @ flat.view(float).swapaxes(2, 3)
         return self._summed_over_bands(derivatives, slopes, products)
+
+    @property
+    def _n_errors(self) -> int:
+        return self.error_precision[0, ..., 0].size
 
     @cached_property
     def _regressors(self) -> Array:
@@ -164,7 +179,7 @@ class JointPosterior:
             kinds.append((slice(column, column + count), basis, rows))
             column += count
 
-        size = self.errors.start + len(HERMITIAN) * self.matrix.splines.shape[1]
+        size = self.errors.start + self._n_errors
         slope, fisher = np.zeros((3, size)), np.zeros((3, size, size))
         for k, (columns, basis, rows) in enumerate(kinds):
             slope[:, rows] = np.tensordot(slopes[..., columns], basis, (0, 0)).reshape(3, -1)

@@ -13,6 +13,9 @@ would pass for information on the very coefficients that cannot be seen.
 Two kinds of jitter do not fit this model. A band with a manoeuvre is *unsteady*, and keeps the
 matrix that was measured in it. Jitter whose size changes in time is followed by the matrix of the
 signals times the powers of τ.
+
+A witness that only *copies* other signals, noise and all, is left out of P. It is conditioned as
+those are, so that nothing tells its couplings from theirs.
 """
 
 from dataclasses import dataclass
@@ -34,6 +37,9 @@ _BINS_PER_SPLINE, _FEWEST_SPLINES, _MOST_SPLINES = 300, 6, 12
 ABSENT = 1e3 * LEAST_POWER
 #: A signal with less than this share of its power in its innovation only copies others.
 _COPY = 1e-10
+#: A witness of the true angles departs from the measured ones by their noise at least. One that
+#: departs by less than this share of it shares that noise, and so is a copy too.
+_SHARED_NOISE = 0.5
 #: If a larger share of the bands is unsteady, the smooth model has no quiet part to rest on.
 _MOSTLY = 0.6
 #: A line is sought against the median of so many bands on either side, a tenth of all.
@@ -69,6 +75,8 @@ class SpectralMatrix:
     unsteady: Array
     #: What `measured` is after whitening, smoothed: the identity, unless the jitter changes.
     change: Array
+    #: The identity, but for the rows that give each copy from the signals before it.
+    with_copies: Array
 
     @property
     def n_signals(self) -> int:
@@ -118,6 +126,9 @@ def _edge(bins: Array, size: int) -> Array:
 def fit_spectral_matrix(spectra: CrossSpectra) -> SpectralMatrix:
     bins, size = spectra.bins, spectra.terms.n_signals
     time_basis, measured = _measured(spectra)
+    with_copies, original = _copies(measured[..., :size, :size], bins > size)
+    original = np.tile(original, spectra.terms.n_powers)
+    measured = measured * original[:, None] * original[..., None]
     steady = measured[..., :size, :size]
     count = np.clip(bins.sum() / _BINS_PER_SPLINE, _FEWEST_SPLINES, _MOST_SPLINES)
     basis = splines(int(count))
@@ -145,6 +156,7 @@ def fit_spectral_matrix(spectra: CrossSpectra) -> SpectralMatrix:
         time_basis=time_basis,
         unsteady=unsteady,
         change=_change_in_time(whitened, size, steady_bins, basis),
+        with_copies=with_copies,
     )
 
 
@@ -157,6 +169,27 @@ def _measured(spectra: CrossSpectra) -> tuple[Array, Array]:
     sums = diagonal_blocks(spectra.regressors)[..., : len(time_basis), : len(time_basis)]
     bins = np.maximum(spectra.bins, _NO_BINS)[:, None, None, None]
     return time_basis, time_basis @ sums @ time_basis.T / bins
+
+
+def _copies(matrices: Array, usable: Array) -> tuple[Array, Array]:
+    """`with_copies`, and which signals are no copies, (spacecraft, signal)."""
+    size = matrices.shape[-1]
+    with_copies, original = np.zeros_like(matrices) + np.eye(size), np.ones((3, size), dtype=bool)
+    for k in range(N_ANGLES, size):
+        mask = original[:, :k]
+        inverse = np.linalg.pinv(
+            matrices[..., :k, :k] * mask[:, None] * mask[..., None], hermitian=True
+        )
+        slopes, power = matrices[..., k : k + 1, :k] @ inverse, matrices[..., k, k].real
+        own = power - (slopes @ matrices[..., :k, k : k + 1])[..., 0, 0].real
+        # The noise that the angles leave unknown is N − N·P⁻¹·N.
+        unknown = np.eye(N_ANGLES) - inverse[..., :N_ANGLES, :N_ANGLES]
+        least = (slopes[..., :N_ANGLES] @ unknown @ dagger(slopes[..., :N_ANGLES]))[..., 0, 0].real
+        copying = own < np.maximum(_SHARED_NOISE * least, _COPY * power)
+        for spacecraft in np.flatnonzero(2 * copying[usable].sum(axis=0) > usable.sum()):
+            original[spacecraft, k], with_copies[:, spacecraft, k, k] = False, 0
+            with_copies[:, spacecraft, k, :k] = slopes[:, spacecraft, 0]
+    return (with_copies.real if original.all() else with_copies), original
 
 
 def _principal_directions(matrices: Array) -> Array:

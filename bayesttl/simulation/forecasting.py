@@ -17,6 +17,7 @@ from ..samplers import laplace
 from ..samplers.target import Target
 from ..sensor.information import information
 from ..sensor.learning import fit_as_stated, fit_freely
+from ..sensor.witnesses import with_noise_in_witnesses
 from .expected import Experiment, expected_spectra
 from .scenario import Scenario
 from .world import true_coefficients
@@ -85,7 +86,7 @@ def expectation(scenario: Scenario) -> Expectation:
     expected = expected_spectra(experiment, theta)
     spectra, bias = expected.spectra, np.zeros(model.size)
     if scenario.fit.sensor == "free":
-        fit = fit_freely(spectra, experiment.noise, theta)
+        fit = with_noise_in_witnesses(fit_freely(spectra, experiment.noise, theta))
     else:
         fit = fit_as_stated(spectra.for_channels(experiment.fitted), experiment.noise, theta)
     found = information(fit, experiment.fitted)
