@@ -80,17 +80,21 @@ def readout_rows(sensor: Sensor) -> tuple[list[str], list[list[str]]]:
     return header, rows
 
 
-def group_rows(sensor: Sensor) -> tuple[list[str], list[list[str]]]:
-    """What each group of the sensor's parameters costs, with the costliest first."""
+def group_rows(sensor: Sensor, brief: bool = False) -> tuple[list[str], list[list[str]]]:
+    """What each group of the sensor's parameters costs, with the costliest first.
+
+    A `brief` table, for a terminal, has no descriptions and no groups that cost nothing.
+    """
     rows = [
         [
-            f"{group.name}: {group.description}",
-            f"{figure(group.prior_width, 2)} {group.unit}".strip(),
+            group.name if brief else f"{group.name}: {group.description}",
+            f"{figure(group.prior_width, 2)} [{group.unit}]",
             _narrowing(group.width_if_known),
         ]
         for group in sorted(sensor.groups, key=lambda group: group.width_if_known)
     ]
-    return ["group of parameters", "prior width", "narrower if known"], rows
+    rows = [row for row in rows if not brief or row[-1] != "0%"]
+    return ["group of the sensor's parameters", "prior width", "narrower if known"], rows
 
 
 def _narrowing(width_if_known: float) -> str:

@@ -186,7 +186,7 @@ def result_text(result: StoredFit) -> str:
 
 
 def _sensor_blocks(sensor: Sensor) -> list[str | list[str]]:
-    tables = [readout_rows(sensor), group_rows(sensor)]
+    tables = [readout_rows(sensor), group_rows(sensor, brief=True)]
     return [
         *(table(header, rows) for header, rows in tables if rows),
         paragraphs([" ".join(sensor_sentences(sensor))]),

@@ -16,6 +16,8 @@ from .layout import channel_symbols, figure, listed, paragraphs
 
 #: From this ratio of ASDs, a channel stands clearly above the noise model, whatever its details.
 _CLEAR_EXCESS = 1.5
+#: Single points of a spectrum scatter, so it is judged by the medians of this many neighbours.
+_POINTS_IN_A_PART = 7
 
 
 Tone = Literal["good", "mind", "bad", "note"]
@@ -130,20 +132,22 @@ def cause_sentences(requirement: Requirement) -> list[str]:
 
 
 def _measured_sentence(measured: MeasuredSpectra, limit: str) -> str:
-    """Medians over the band, since single frequencies scatter."""
+    """Of the part of the band that is worst, if one stands out, and else of the whole band."""
     start = f"Measured: after subtraction, {measured.channel}"
     if measured.model is None:
         ratio = np.median(measured.after / measured.ttl_requirement)
         return f"{start} is {figure(ratio, 2)} times the {limit}, with all its other noise."
-    level = np.median(measured.after / measured.model)
-    if level < _CLEAR_EXCESS:
-        return f"{start} is {level:.2f} times the noise model."
-    excess = np.sqrt(
-        np.median((measured.after**2 - measured.model**2) / measured.ttl_requirement**2)
-    )
+    level = measured.after / measured.model
+    excess = (measured.after**2 - measured.model**2) / measured.ttl_requirement**2
+    parts = np.array_split(np.arange(len(level)), max(len(level) // _POINTS_IN_A_PART, 1))
+    loud = [part for part in parts if np.median(level[part]) > _CLEAR_EXCESS]
+    if not loud:
+        return f"{start} is {np.median(level):.2f} times the noise model."
+    worst = max(loud, key=lambda part: np.median(excess[part]))
     return (
-        f"{start} is {figure(level, 2)} times the noise model, and that excess is "
-        f"{figure(excess, 2)} times the {limit}."
+        f"{start} is {figure(np.median(level[worst]), 2)} times the noise model near "
+        f"{figure(np.median(measured.frequency[worst]), 1)} Hz, and that excess is "
+        f"{figure(np.sqrt(np.median(excess[worst])), 2)} times the {limit}."
     )
 
 

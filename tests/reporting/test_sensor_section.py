@@ -39,5 +39,7 @@ def test_the_costliest_group_is_named_only_if_it_matters(sensor, edited):
     assert [row[-1] for row in group_rows(sensor)[1]] == ["30%", "1%"]
     text = " ".join(str(edited(sensor=sensor)).split())
     assert "by 40%" in text and "first is 'level'" in text and "yaw_32 1.6 (1.5 to 1.8)" in text
+    free = [group.model_copy(update={"width_if_known": 0.999}) for group in sensor.groups]
+    assert group_rows(sensor.model_copy(update={"groups": free}), brief=True)[1] == []
     cheap = sensor_sentences(sensor.model_copy(update={"width_if_known": 0.98}))[-1]
     assert "less than 5%" in cheap and "'level'" not in cheap

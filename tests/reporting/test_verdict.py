@@ -93,7 +93,12 @@ def test_a_forecast_names_a_bias_that_matters(forecast):
     [
         (0.7, 0.7, "X is 1.00 times the noise model."),
         (12.0, 9.6, "X is 1.25 times the noise model."),
-        (1.5, 0.9, "X is 1.7 times the noise model, and that excess is 3 times the 0.4 pm limit."),
+        (
+            1.5,
+            0.9,
+            "X is 1.7 times the noise model near 1 Hz, "
+            "and that excess is 3 times the 0.4 pm limit.",
+        ),
         (12.0, None, "X is 30 times the 0.4 pm limit, with all its other noise."),
     ],
 )
@@ -103,6 +108,13 @@ def test_the_verdict_leads_with_what_was_measured(edited, after, model, words):
     detail = requirement_answer(edited().record, measured).detail
     assert detail.startswith(f"Measured: after subtraction, {words} Predicted from the posterior")
     assert not CLAIM.search(detail)
+
+
+def test_an_excess_in_a_part_of_the_band_is_named_but_a_single_point_is_not(edited):
+    f, one = np.linspace(0.01, 0.63, 63), np.ones(63)
+    for loud, words in ((f < 0.085, "3 times the noise model near 0.04 Hz"), (f < 0.015, "1.00")):
+        measured = MeasuredSpectra("X", f, one, 1 + 2 * loud, one, one)
+        assert f"X is {words}" in requirement_answer(edited().record, measured).detail
 
 
 def test_the_figures_of_the_pilot_fit_stand_apart_from_the_verdict(edited):
