@@ -272,12 +272,13 @@ def _has_angles(part: Recording) -> bool:
 
 def _check_complete(parts: Sequence[Recording]) -> None:
     names = {name for part in parts for name in (*part.series, *part.own_times)}
-    if lacking := lacking_series(names):
+    unfound = sorted(frozenset.intersection(*(part.unfound for part in parts)))
+    if lacking := lacking_series(names) or unfound:
         files = parts[0].name + f" and {len(parts) - 1} more" * (len(parts) > 1)
         more = f" and {len(lacking) - 6} more" * (len(lacking) > 6)
         raise InputError(
             f"{files}: missing series: {', '.join(lacking[:6])}{more}. Give all files of the "
-            "recording, and a --layout if they use other names"
+            "recording, and the names that they use in a --layout"
         )
 
 

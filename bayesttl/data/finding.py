@@ -83,8 +83,10 @@ class Finder:
         return whole[0] if whole else None
 
     def _lacking(self, found: set[str]) -> list[str]:
-        placed = [n for n in series_names("paa_in", "paa_out") if getattr(self.layout, n[:-3]).name]
-        return lacking_series(found, also=placed)
+        return lacking_series(found, also=self._placed_point_ahead())
+
+    def _placed_point_ahead(self) -> list[str]:
+        return [n for n in series_names("paa_in", "paa_out") if getattr(self.layout, n[:-3]).name]
 
     def columns(self, places: Mapping[str, Place], anywhere: bool = False) -> dict[str, Column]:
         """Those of the series that the file holds. `anywhere` looks beyond a whole table too."""
@@ -138,6 +140,13 @@ class Finder:
                 continue
             if name and column.size > 1:
                 yield name, column
+
+    def unfound(self) -> frozenset[str]:
+        """The flags and point-ahead angles that the layout names, and that the file lacks."""
+        places = [*self.layout.flag_places().values()] * bool(self.layout.flag.name)
+        places += [self._places[name] for name in self._placed_point_ahead() if self._table is None]
+        held = {name for group in self._groups.values() for name in group}
+        return frozenset(str(place.name) for place in places) - held
 
     def check_whole(self, found: set[str]) -> None:
         """Refuse a file that is no whole link table; `found` has "t" if it has times."""

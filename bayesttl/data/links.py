@@ -163,6 +163,7 @@ def with_other_series(recording: Recording, finder: Finder, timer: Timer) -> Rec
         recording,
         flagged=np.concatenate([recording.flagged, *flagged]),
         extras=extras,
+        unfound=finder.unfound(),
         epoch=epoch if recording.series else timer.epoch,
         warnings=warnings,
     )

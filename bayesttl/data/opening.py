@@ -151,7 +151,8 @@ def _read_hdf5(path: Path, file: h5py.File, layout: Layout | None, whole: bool) 
                 raise InputError(f"{path}: '{name}' {entry.problem}")
         recording = replace(lisa_instrument.read(path, file), warnings=held.warnings)
     elif label == CLEANED:
-        recording = links.from_contents(path, held, Layout(flag=Place(name="flags")), whole)
+        flags = Place(name="flags" if "flags" in file else None)  # Version 1 has none.
+        recording = links.from_contents(path, held, Layout(flag=flags), whole)
     else:
         recording = links.from_contents(path, held, ours, whole)
     if layout and layout.places() != ours.places():

@@ -221,6 +221,8 @@ class Recording:
     #: Until `assembly.assembled`: the series that are not at the times of the lengths. A file
     #: without lengths has only these, and no `series`.
     own_times: dict[str, list[TimedSeries]] = field(default_factory=dict)
+    #: Until then too: the optional series that the layout names, and that this file lacks.
+    unfound: frozenset[str] = frozenset()
     #: The open intervals of time, (n, 2), that a flag marks as bad.
     flagged: Array = field(default_factory=lambda: np.zeros((0, 2)))
     #: Each gives the samples that were taken for gaps between two times; see `faults`.

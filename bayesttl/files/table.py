@@ -235,25 +235,35 @@ def _find_header(
             if len(named) > 1 and "=" not in line and (len(named), number + 1) > best[:2]:
                 best = (len(named), number + 1, separator, cells)
             elif named and len(cells) > 1 and "=" not in line and one_name_will_do:
-                lone.append((number + 1, separator, cells))
+                if _heads_numbers(cells, lines[number + 1 : number + 9], separator, known):
+                    lone.append((number + 1, separator, cells))
         if _is_data(line):
             if best[2]:
                 return best[1:]
-            # Such as a table of times and temperatures: its header must fit this row.
-            for header in sorted(lone, key=lambda header: -header[0]):
-                if len(_split(line, header[1])) == len(header[2]):
-                    return header
+            if lone:
+                break
             for separator in ";\t,| ":
                 if default and len(_split(line, separator)) == len(default):
                     _check_no_header(path, lines[:number], separator, known, len(default))
                     return number, separator, list(default)
     if best[2]:
         return best[1:]
+    if lone:  # Such as a table of times and temperatures.
+        return max(lone, key=lambda header: header[0])
     expected = ", ".join(list(dict.fromkeys(known.values()))[:4])
     raise NoHeaderError(
         f"{path}: found no header line that names the columns ({expected}, ...)",
         _likely_header(lines[:1000]),
     )
+
+
+def _heads_numbers(
+    cells: list[str], below: list[str], separator: str, known: Mapping[str, str]
+) -> bool:
+    """Whether a row just below these cells has as many, and a number under the known one."""
+    position = next(k for k, cell in enumerate(cells) if look_up(known, cell)[0])
+    rows = (_split(line, separator) for line in below)
+    return any(len(row) == len(cells) and _is_data(row[position]) for row in rows)
 
 
 def _check_no_header(

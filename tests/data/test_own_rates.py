@@ -229,6 +229,22 @@ def test_files_that_make_no_recording(tmp_path, tables, message):
         opened(tmp_path, *tables)
 
 
+@pytest.mark.parametrize("tables", [[WHOLE], [LENGTHS, FAST, SLOW]])
+@pytest.mark.parametrize("layout", ['flag = "quality"', 'paa_in = "quality{ij}"'])
+def test_what_a_layout_names_must_be_somewhere(tmp_path, tables, layout):
+    with pytest.raises(InputError, match="missing series: quality"):
+        opened(tmp_path, *tables, layout=layout)
+
+
+def test_housekeeping_as_text_with_notes(tmp_path):
+    rows = (f"{START + t};{value('temp', t)};heater on".replace(".", ",") for t in T[::20])
+    (tmp_path / "hk").write_text("\n".join(["Run 7", "Time;Temp (K);note", *rows]))
+    with open_data([write(tmp_path / "a.h5", WHOLE), tmp_path / "hk"], Settings()) as recording:
+        recording = with_extras(recording, ["temp"])
+        assert_true({"temp": recording.read(["temp_21"], 0, N)[0]})
+    assert (extra_names(recording), recording.followed) == (["Temp"], {"temp": "K"})
+
+
 def test_delays_that_are_too_rare_or_end_early(tmp_path):
     rare = table(DELAYS, np.arange(-1, 9) * 2e4)
     assert "do not resolve the delays" in opened(tmp_path, LENGTHS, FAST, rare)[0].warnings[0]
