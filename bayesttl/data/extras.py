@@ -17,12 +17,14 @@ from ..instrument.constellation import MOSAS
 from . import resampling
 from .assembly import apart_in_time, with_fast_series
 from .filters import derivative, integral
-from .recording import Recording, TimedSeries, probes
+from .recording import Recording, TimeAxis, TimedSeries, cadence, probes
 from .screening import SMOOTH, Screened
 
 #: In s. A followed series is averaged over this, which tames its noise and its quanta, and changes
 #: a swing of half an hour by only 2·10⁻⁴.
 SLOW_BIN = 20.0
+#: In s. A spacecraft's temperatures hardly change in this time, so to hold one needs no warning.
+_LONGEST_HOLD = 600.0
 
 _LABEL = re.compile(rf"(?:[ _.-]?(?:{'|'.join(MOSAS)})|[ _.-][123])$")
 
@@ -57,19 +59,51 @@ def with_extras(
     return recording
 
 
+def noting_if_unused(stored: Recording, wanted: Sequence[str]) -> Recording:
+    """A file's recording, with a warning if a fit that wants these extras takes nothing from it.
+
+    Its series may well be lengths or angles under other names.
+    """
+    used = any(_pieces(stored, name, mosa) for name in wanted for mosa in MOSAS)
+    if used or stored.series or stored.own_times or len(stored.flagged) or not stored.extras:
+        return stored
+    held = ", ".join(map(shorten, sorted(set(map(kind_of_label, stored.extras)))[:6]))
+    warning = f"Nothing is taken from {stored.name}, which holds {held}."
+    return replace(stored, warnings=[*stored.warnings, warning])
+
+
 def _with_followed(recording: Recording, name: str) -> Recording:
     by_mosa, unit = _found(recording, name)
     series, finders, time = dict(recording.series), list(recording.fault_finders), recording.time
+    held: list[str] = []
     for mosa, pieces in by_mosa.items():
         ours = f"{name}_{mosa}"
         screens = [Screened(ours, piece.read, piece.time, SMOOTH) for piece in pieces]
         pieces = [replace(piece, read=s) for piece, s in zip(pieces, screens, strict=True)]
         series[ours] = resampling.interpolated(pieces, time, SLOW_BIN, resampling.without_overshoot)
         finders += [screen.bad_samples for screen in screens]
-    followed = {**recording.followed, name: unit}
-    return _varying(
-        replace(recording, series=series, fault_finders=finders, followed=followed), name
+        held = held or _held_at_an_end(ours, pieces, time)
+    recording = replace(
+        recording,
+        series=series,
+        fault_finders=finders,
+        followed={**recording.followed, name: unit},
+        warnings=[*recording.warnings, *held],
     )
+    return _varying(recording, name)
+
+
+def _held_at_an_end(name: str, pieces: Sequence[TimedSeries], time: TimeAxis) -> list[str]:
+    """A warning if a followed series starts long after the lengths, or ends long before them."""
+    start, stop = time.start, time.at(time.size - 1)
+    first, last = (resampling.knots(pieces, t, t, SLOW_BIN)[0] for t in (start, stop))
+    slack = max(_LONGEST_HOLD, 2 * max(map(cadence, pieces)))
+    if not len(first) or (first[0] < start + slack and last[-1] > stop - slack):
+        return []
+    return [
+        f"{name} covers only t = {max(first[0], start):.0f} to {min(last[-1], stop):.0f} s of the "
+        f"data's {start:.0f} to {stop:.0f} s. Beyond that, it is taken to keep its nearest value."
+    ]
 
 
 def _with_witness(recording: Recording, name: str) -> Recording:

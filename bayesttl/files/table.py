@@ -234,9 +234,9 @@ def _find_header(
             # Of equals the last wins: a title may list the columns too.
             if len(named) > 1 and "=" not in line and (len(named), number + 1) > best[:2]:
                 best = (len(named), number + 1, separator, cells)
-            elif named and len(cells) > 1 and "=" not in line and one_name_will_do:
-                if _heads_numbers(cells, lines[number + 1 : number + 9], separator, known):
-                    lone.append((number + 1, separator, cells))
+            may_head = one_name_will_do and len(named) == 1 < len(cells) and "=" not in line
+            if may_head and _heads_numbers(cells, lines[number + 1 : number + 9], separator, known):
+                lone.append((number + 1, separator, cells))
         if _is_data(line):
             if best[2]:
                 return best[1:]

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 
 from ..data.assembly import assembled
+from ..data.extras import noting_if_unused
 from ..data.file_set import FileSet
 from ..data.finishing import finished
 from ..data.joining import broken_at
@@ -33,7 +34,10 @@ def open_data(
     if layout is None and settings.layout:
         layout = load_layout(settings.layout)
     with closing(FileSet(layout)) as files:
-        recording, joints = assembled(unwrapped(part) for part in files.recordings(paths))
+        wanted = [*settings.follow, *settings.witness]
+        recording, joints = assembled(
+            noting_if_unused(unwrapped(part), wanted) for part in files.recordings(paths)
+        )
         recording = with_wavelength(recording, settings.mission)
         recording = broken_at(recording, jumps(recording, joints))
         # Products of angles need the pointing itself, which a derivative would lose.

@@ -57,7 +57,8 @@ def opened(folder, *tables, layout=None, suffix=".h5", follow=(), witness=()):
     paths = [write(folder / f"{k}{suffix}", columns) for k, columns in enumerate(tables)]
     if layout:
         (folder / "layout.toml").write_text(layout)
-    with open_data(paths, Settings(layout=layout and folder / "layout.toml")) as recording:
+    settings = Settings(layout=layout and folder / "layout.toml", follow=follow, witness=witness)
+    with open_data(paths, settings) as recording:
         recording = with_extras(recording, follow, witness)
         size = recording.time.size
         values = {name: recording.read([name], 0, size)[0] for name in recording.series}
@@ -80,7 +81,9 @@ def test_three_files_give_one_table(tmp_path, suffix):
     heat = table(["temperature_1", "temperature_2", "temperature_3"], np.arange(0, N, 60.0))
     recording, values, _ = opened(tmp_path, SLOW, FAST, heat, LENGTHS, suffix=suffix)
     assert_true(values)
-    assert (recording.time.start, recording.time.size, recording.warnings) == (START, N, [])
+    assert (recording.time.start, recording.time.size) == (START, N)
+    unused = f"Nothing is taken from {tmp_path / f'2{suffix}'}, which holds temperature."
+    assert recording.warnings == [unused]
     assert extra_names(recording) == ["temperature"]
     spans = [file_span(tmp_path / f"{k}{suffix}") for k in range(4)]
     assert [span.kinds for span in spans] == [("d",), ("pitch", "yaw"), ("temperature",), ("eta",)]
@@ -175,6 +178,12 @@ def test_extra_series_by_mosa_by_spacecraft_and_for_all():
     for ours, theirs in {"temp_31": "temp", "tm_12": "tm_12", "tm_13": "tm_1"}.items():
         assert_true({theirs: np.pad(recording.read([ours], 0, 700)[0], 100)})
     assert why_bad(recording, MOSAS, 0, 700).nonzero()[0].tolist() == list(range(380, 420))
+
+
+@pytest.mark.parametrize("last", [200, 800])
+def test_a_followed_series_that_ends_early_is_named(tmp_path, last):
+    recording = opened(tmp_path, WHOLE, table(["temp"], T[:last:20]), follow=["temp"])[0]
+    assert ["temp_12 covers only" in text for text in recording.warnings] == [True] * (last < 300)
 
 
 def test_a_witness_is_a_rate_where_the_angles_are():
