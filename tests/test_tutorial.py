@@ -38,6 +38,8 @@ def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
         assert result.summary["trusted"] and result.converged
         assert np.abs((result.mean - [truth[n] for n in result.names]) / result.sd).max() < 4
     assert first.summary["requirement"]["verdict"] == "not met" and "--channels all" in printed[1]
+    assert both.summary["requirement"]["verdict"] == "met"
+    assert len(both.summary["degenerate_directions"]) == 3
     yaws = [both.posterior[name].ravel() for name in ("rx_yaw_12", "rx_yaw_13")]
     assert abs(np.corrcoef(yaws)[0, 1]) > 0.99
     for name in ("all/report.html", "trace.png", "rank.png", "pair.png"):
