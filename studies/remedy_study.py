@@ -28,7 +28,7 @@ CASES = {
     "the same, with drifts": ("yaw_degenerate", {"duration": "6 h"} | DRIFTS),
     "one hour": ("paper", {"duration": "1 h", "jitter.mosa_yaw": 3e-9}),
     "steep jitter": ("closed_loop", {"noise.dws": 3e-11}),
-    "noisy lengths": ("paper", {"noise.isi": 4e-12, "fit.channels": "all"}),
+    "noisy lengths": ("paper", {"noise.isi": 6e-12, "fit.channels": "all"}),
     "noisy DWS": ("noisy_dws", {}),
     "one noisy readout": ("paper", {"noise.dws": 1e-10, "sensor.noise_factor.values.yaw_23": 7}),
     "closed loop": ("closed_loop", {}),
