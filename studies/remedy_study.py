@@ -37,6 +37,7 @@ CASES = {
 SPLITS = {
     "sensing": ("noisy_dws", {}),
     "sensing, closed loop": ("closed_loop", {"fit.channels": "all"}),
+    "sensing, as built": ("as_built", {"duration": "6 h", "fit.channels": "all"}),
     "coefficients": ("paper", {"duration": "1 h", "jitter.mosa_yaw": 1e-9}),
     "motion": ("paper", {"swings": [{"amplitude": 5e-5, "period": "1.5 h"}]}),
 }
@@ -77,15 +78,17 @@ def stated_and_true(name, changes):
     data = simulate(name, COMMON | changes)
     result = bayesttl.fit(data, **scenario.fit.model_dump())
     bayesttl.subtract(data, result, SCRATCH / "clean.h5", overwrite=True)
-    no_ttl = {"ttl.linear": 0, "ttl.drift": 0, "swings": []}
+    no_ttl = {"ttl.linear": 0, "ttl.drift": 0, "swings": [], "sensor.stiffness": 0}
     twin = measure(load_scenario(name, [COMMON, changes, no_ttl])).columns
     with h5py.File(SCRATCH / "clean.h5") as file:
         good = file["flags"][:] == 0
         left = np.array([(file[f"eta_{m}"][:] - twin[f"eta_{m}"])[good] for m in MOSAS])
+    left = np.diff(left, 4)  # What is left below the band is far louder, and must not leak in.
     window, f = signal.get_window(("tukey", 0.2), left.shape[1]), fft.rfftfreq(left.shape[1])
     low, high = result.record.data.band
     band = (f >= low) & (f <= high)
     f, links = f[band], fft.rfft(left * window)[:, band] * np.sqrt(2 / (window @ window))
+    links /= (2 * np.sin(np.pi * f)) ** 4
     delays = np.array([twin[f"d_{m}"].mean() for m in MOSAS])
     ports = Response(f, delays).ports("XYZ")[:, :6]
     power = np.abs((ports * links).sum(axis=1)) ** 2 / (np.abs(ports) ** 2).sum(axis=1)

@@ -172,9 +172,16 @@ class _Search:
             return None
         for count in range(1, len(mosas)):
             changes = self._realignments(base, mosas[:count])
-            if found := self.least([c for c in changes if _size(c) <= _FINER * _size(of_all)]):
+            found = self.least([c for c in changes if _size(c) <= _FINER * _size(of_all)])
+            if found and self._bound_matters(found):
                 return found
         return of_all
+
+    def _bound_matters(self, change: Change) -> bool:
+        """It does not if the MOSAs that are left as they are take up nearly all of the budget."""
+        assert change.realignment is not None
+        wider = change.realignment.model_copy(update={"bound": _FINER * change.realignment.bound})
+        return self.outlook.worst_ratio(replace(change, realignment=wider)) > 1 / AIM
 
     def halfway(self) -> Change | None:
         """The realignment after which the sensing noise takes half of the aim's power."""
