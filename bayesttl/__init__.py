@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import InputError
 from .runtime.caches import choose_caches
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 choose_caches()  # Before any module of ours can import numba or matplotlib.
 

@@ -62,12 +62,13 @@ def test_the_search_for_acronyms_can_fail():
 
 
 def test_example_files(tmp_path):
-    mission, table = examples("docs/noise.md")
+    mission, table, sensor = examples("docs/noise.md")
     files = {
         "a.prior": examples("docs/priors.md")[0],
         "a.toml": examples("docs/scenarios.md")[1],
         "mine.toml": mission,
         "dws.csv": table,
+        "sensor.toml": sensor,
     }
     for name, content in files.items():
         (tmp_path / name).write_text(content, encoding="utf-8")
@@ -75,6 +76,8 @@ def test_example_files(tmp_path):
     assert len(load_scenario(tmp_path / "a.toml").manoeuvres[0].starts) == 3
     assert load_mission(str(tmp_path / "mine.toml"), 8.3).noise.isi.asd == 8e-12
     assert load_mission(str(tmp_path / "dws.csv"), 0.58).noise.zeta.level == pytest.approx(1.4e-12)
+    readout = load_mission(str(tmp_path / "sensor.toml"), 0.58).sensor.readouts["yaw_23"]
+    assert (readout.level, readout.average) == (7e-10, 1.0)
 
 
 def test_every_public_name_and_scenario_key_is_documented():

@@ -10,12 +10,13 @@ In units of the stated PSD, readout k has N_k = (level + c_k − mean of c) · l
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import chdtrc, ndtr
 
 from ..instrument.constellation import Array
 from ..instrument.terms import N_ANGLES
 from ..likelihood.matrices import dagger, positive
 from .learning import SensorFit
-from .parameters import MODE_PROJECTORS, MODES, PLACES, Readouts
+from .parameters import LOOP_SPLINES, MODE_PROJECTORS, MODES, PLACES, Readouts
 from .widths import group_odds
 
 #: A finding needs so many σ, since it is sought in many bands and readouts at once.
@@ -91,14 +92,15 @@ def describe(fit: SensorFit) -> InferredSensor:
     common = replace(readouts, values=without_levels)
 
     mean = _curve("all angles", common, np.eye(N_ANGLES) / N_ANGLES, covariance)
-    curves = [mean]
+    curves, projectors = [mean], np.eye(N_ANGLES)[None]
     if group_odds(prior, fit.amplitudes).get("mode_loops", 0) > _ODDS_FOR_MODES:
         pairs = zip(MODES, MODE_PROJECTORS, strict=True)
         curves = [_curve(name, common, projector, covariance) for name, projector in pairs]
+        projectors = MODE_PROJECTORS
     loop_found = any(map(_shows_a_loop, curves))
 
     if loop_found:
-        level, level_sd, slope = _level_behind_loops(f, curves, covariance)
+        level, level_sd, slope, causal = _level_behind_loops(f, curves, covariance)
         level = max(level, _least_level(fit, mean))
         level_sd = float(np.hypot(level_sd, _LEVEL_ERROR * level))
     else:
@@ -108,16 +110,19 @@ def describe(fit: SensorFit) -> InferredSensor:
         level_sd = float(slope @ covariance @ slope) ** 0.5
 
     own, own_sd = _own_levels(readouts, level, level_sd, slope, covariance)
-    by_band, stated = np.ones(len(f)), prior.stated_levels
-    common_differs = _differs(level, level_sd).any()
-    if not loop_found and (common_differs or _differs(mean.values.real, mean.real_sd).any()):
-        trust = 1 / (1 + (mean.real_sd / (_WELL_KNOWN * level)) ** 2)
-        common_differs, by_band = True, trust * mean.values.real + (1 - trust) * level
-    reckoned = level if common_differs else 1.0
-    own_differs = _differs(own / (reckoned * stated), own_sd / (reckoned * stated))
-    by_band = by_band / level if common_differs and not loop_found else by_band
-    noise = by_band[:, None, None] * np.where(own_differs, own, reckoned * stated)
-    noise = np.maximum(noise, _LEAST_PSD)
+    common_differs = _differs(level, level_sd) or (
+        not loop_found and _has_another_colour(mean, covariance)
+    )
+    reckoned = max(level, _LEAST_PSD) if common_differs else 1.0
+    expected, colour = reckoned * prior.stated_levels, np.ones(len(f))
+    if common_differs and not loop_found:
+        trust = 1 / (1 + (mean.real_sd / (_WELL_KNOWN * reckoned)) ** 2)
+    noise_response = noise[..., None] * np.eye(N_ANGLES)
+    if loop_found:
+        # Where the angles hold only noise, the data say little of K, and it sinks to its prior.
+        # The causal curve does not.
+        change = np.einsum("mb,mij->bij", causal - [c.values for c in curves], projectors)
+        noise_response = readouts.noise_response + readouts["level"][..., None] * change[:, None]
     return InferredSensor(
         f=f,
         readouts=readouts,
@@ -131,9 +136,7 @@ def describe(fit: SensorFit) -> InferredSensor:
         loop_found=loop_found,
         noise_differs=bool(common_differs or own_differs.any()),
         noise=noise,
-        noise_response=(
-            readouts.noise_response if loop_found else noise[..., None] * np.eye(N_ANGLES)
-        ),
+        noise_response=noise_response,
     )
 
 
@@ -158,6 +161,14 @@ def _differs(psd: Array | float, sd: Array | float) -> Array:
     return np.abs(np.maximum(psd, 0) - 1) > np.maximum(_SIGMAS * np.abs(sd), _LEAST_DIFFERENCE)
 
 
+def _has_another_colour(curve: Curve, covariance: Array) -> bool:
+    """Whether the real part of K as a whole departs from 1."""
+    slopes, departure = curve.slopes.real, curve.values.real - 1
+    scatter = slopes @ covariance @ slopes.T + _LEAST_DIFFERENCE**2 * np.eye(len(slopes))
+    chi2 = departure @ np.linalg.solve(scatter, departure)
+    return bool(chdtrc(LOOP_SPLINES.shape[1], chi2) < ndtr(-_SIGMAS))
+
+
 def _curve(name: str, common: Readouts, weights: Array, covariance: Array) -> Curve:
     """The mean over the spacecraft of tr(K·weights)."""
     values, slopes = common.noise_along(np.tile(weights / 3, (3, 1, 1, 1)))
@@ -174,11 +185,11 @@ def _shows_a_loop(curve: Curve) -> bool:
 
 def _level_behind_loops(
     f: Array, curves: list[Curve], covariance: Array
-) -> tuple[float, float, Array]:
-    """The constant part of the curves, its error, and its derivatives by the parameters."""
+) -> tuple[float, float, Array, Array]:
+    """The curves' constant part, its error and its derivatives; and the curves as causal ones."""
     low_pass = 1 / (1 - 1j * f[:, None] / np.geomspace(f[0] / 2, _HIGHEST_CORNER * f[-1], _CORNERS))
     basis = np.hstack([np.full((len(f), 1), _CONSTANT_WIDTH), low_pass, low_pass**2, low_pass**3])
-    estimates, errors = [], []
+    estimates, errors, causal = [], [], []
     for curve in curves:
         size = max(float(np.max(np.abs(curve.values) - 2 * curve.real_sd)), _LEAST_LOOP)
         both = np.column_stack([curve.values, curve.slopes])
@@ -189,9 +200,10 @@ def _level_behind_loops(
         prior_sd = _CONSTANT_WIDTH * size
         weights = np.linalg.solve(scatter, design[:, 0] * prior_sd)
         estimates.append(weights @ both)
+        causal.append(basis @ design.T @ np.linalg.solve(scatter, both[:, 0]) * size)
         errors.append(abs(prior_sd**2 - weights @ design[:, 0] * prior_sd) ** 0.5)
     mean = np.average(estimates, axis=0, weights=np.array(errors) ** -2)
-    return float(mean[0]), min(errors), mean[1:]
+    return float(mean[0]), min(errors), mean[1:], np.array(causal)
 
 
 def _least_level(fit: SensorFit, mean: Curve) -> float:

@@ -46,11 +46,10 @@ _LEVEL_OVER_SPLINE = 10.0
 #: The relative widths of β₂, β₄ and β₃. Within its pass band, a filter's higher orders
 #: are the smaller ones. With equal widths, a few hours behind a loop let β₄ stray to 1.
 _BY_ORDER = np.array([1.0, 0.1, 0.3])
-#: Above a default range, the prior of ln w falls as w⁻⁴ and not to zero, so that clear data can
-#: overrule it. The RMS of a width whose range is a single value is then √2 times that value.
+#: A stated noise or clock can be wrong by any amount. So above the range of these groups, the prior
+#: of ln w falls as w⁻⁴ and not to zero. A range of one value then has √2 times that as its RMS.
+_WITH_TAIL = ("noise", "mode_loops", "spacecraft_loops", "spacecraft_lags")
 _TAIL_POWER, _TAIL_REACH = 4.0, 1000.0
-#: A huge l_k times a tiny common level fits as well as modest values do. These two need no tail.
-_WITHOUT_TAIL = ("levels", ADDED_LEVELS)
 #: Grid points for each e-fold of a width. The largest group fixes its width to about 7%.
 _POINTS_PER_E_FOLD = 12
 #: Spacecraft of one design differ in their loops' gains, which coarser splines can follow.
@@ -133,7 +132,7 @@ def sensor_prior(stated: SensingNoise, free: bool) -> SensorPrior:
         chosen = getattr(stated.sensor.widths, name)
         low, high = GROUPS[name][2] if chosen is None else np.broadcast_to(chosen, 2)
         if high > 0:
-            tail = chosen is None and name not in _WITHOUT_TAIL
+            tail = chosen is None and name in _WITH_TAIL
             groups.append(Group(name, columns, *_width_grid(low, high, tail)))
     return SensorPrior(mean, tuple(group for group in groups if group.columns.size))
 
