@@ -117,6 +117,9 @@ def describe(fit: SensorFit) -> InferredSensor:
     expected, colour = reckoned * prior.stated_levels, np.ones(len(f))
     if common_differs and not loop_found:
         trust = 1 / (1 + (mean.real_sd / (_WELL_KNOWN * reckoned)) ** 2)
+        colour = trust * mean.values.real / reckoned + 1 - trust
+    own_differs = _differs(own / expected, own_sd / expected)
+    noise = np.maximum(colour[:, None, None] * np.where(own_differs, own, expected), _LEAST_PSD)
     noise_response = noise[..., None] * np.eye(N_ANGLES)
     if loop_found:
         # Where the angles hold only noise, the data say little of K, and it sinks to its prior.
