@@ -30,7 +30,8 @@ def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
         elif language == "toml":
             Path("layout.toml").write_text(code)
         else:
-            exec(code, {})
+            with plt.rc_context():
+                exec(code, {})
     plt.close("all")
 
     first, both, truth = *map(bayesttl.load_result, ("first", "all")), read_truth("simulation.h5")

@@ -75,7 +75,13 @@ def usable_band(
     cause = f"resampled {what} at {1 / step:.4g} Hz hold nothing above {top:.4g} Hz"
     if top <= band[0]:
         raise InputError(f"{recording.name}: the band starts at {band[0]:g} Hz, but {cause}")
-    return (band[0], top), [f"The band ends early, not at {band[1]:g} Hz: {cause}."]
+    warning = f"The band ends early, not at {band[1]:g} Hz: {cause}."
+    if step > 1.01 * recording.time.dt:  # They are slower than the lengths.
+        warning += (
+            " Unless they were low-passed before they were sampled, the jitter above "
+            f"{0.5 / step:.3g} Hz is aliased into the band, and leaves a loud residual."
+        )
+    return (band[0], top), [warning]
 
 
 def doubts(recording: Recording, band: tuple[float, float]) -> list[str]:

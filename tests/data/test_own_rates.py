@@ -156,6 +156,18 @@ def test_flagged_samples_are_gaps_and_spoil_no_others(tmp_path, flag_in):
     assert np.count_nonzero(reasons) <= 21 + 4 * 21
 
 
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -9999.0, 9.97e36, 77.0])
+@pytest.mark.parametrize(("file", "name"), [(1, "t"), (1, "yaw_12"), (2, "t"), (2, "d_12")])
+def test_one_bad_sample_at_its_own_rate_spoils_no_other(tmp_path, file, name, bad):
+    tables = [LENGTHS, FAST, table(DELAYS, np.arange(-900, 1801, 90.0))]
+    x = tables[file][name].copy()
+    x[len(x) // 2] = bad
+    tables[file] = tables[file] | {name: x}
+    _, values, reasons = opened(tmp_path, *tables)
+    assert_true(values, reasons == 0)
+    assert np.count_nonzero(reasons[INNER]) == (40 if file == 1 else 0)
+
+
 def test_a_file_sent_again_fills_what_was_flagged(tmp_path):
     flag = (T > 400) & (T < 450)
     spoilt = WHOLE | {"flag": flag, "yaw_12": np.where(flag, 2e-6, WHOLE["yaw_12"])}
