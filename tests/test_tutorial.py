@@ -41,7 +41,7 @@ def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
     assert first.summary["requirement"]["verdict"] == "not met" and "--channels all" in printed[1]
     assert both.summary["requirement"]["verdict"] == "met"
     assert len(both.summary["degenerate_directions"]) == 3
-    yaws = [both.posterior[name].ravel() for name in ("rx_yaw_12", "rx_yaw_13")]
+    yaws = [both.posterior[name].values.ravel() for name in ("rx_yaw_12", "rx_yaw_13")]
     assert abs(np.corrcoef(yaws)[0, 1]) > 0.99
     for name in ("all/report.html", "trace.png", "rank.png", "pair.png"):
         assert Path(name).stat().st_size > 10_000
