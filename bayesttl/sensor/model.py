@@ -14,7 +14,7 @@ The products of angles pass without gains, but for the mean response of their tw
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -30,16 +30,16 @@ BOTH_PORTS = np.arange(N_PORTS)[:, None] % 2 == np.arange(N_ANGLES) // 2
 RECEIVE_PORT = BOTH_PORTS & (np.arange(N_PORTS)[:, None] < 2)
 
 
-def _hermitian_basis() -> Array:
-    out = np.zeros((N_ANGLES,) * 4, dtype=complex)
-    for i, j in np.ndindex(N_ANGLES, N_ANGLES):
+@cache
+def hermitian_basis(size: int) -> Array:
+    """Orthonormal. In n bins, the signals' whitened spectral matrix errs by 1/√n along each."""
+    out = np.zeros((size,) * 4, dtype=complex)
+    for i, j in np.ndindex(size, size):
         entry = 1 if i == j else 2**-0.5 * (1 if i < j else 1j)
         out[i, j, i, j], out[i, j, j, i] = entry, np.conj(entry)
-    return out.reshape(-1, N_ANGLES, N_ANGLES)
+    return out.reshape(-1, size, size)
 
 
-#: Orthonormal. In n bins, the whitened spectral matrix of the angles errs by 1/√n along each.
-HERMITIAN = _hermitian_basis()
 #: What the ε of `witnesses` is made of: the real and the imaginary part for each mode.
 LEAKS = np.concatenate([MODE_PROJECTORS, 1j * np.array(MODE_PROJECTORS)])
 
@@ -73,7 +73,7 @@ class TtlModel:
     projectors: Projectors
     theta: Array
     readouts: Readouts
-    #: The amplitude of each of `HERMITIAN` in E, and then of any `LEAKS`, (band, spacecraft, n).
+    #: The amplitudes of E along `hermitian_basis`, and then of any `LEAKS`, (band, spacecraft, n).
     matrix_errors: Array
     #: The A of `witnesses`, (band, spacecraft, readout, witness), if ε is fitted.
     shared: Array | None = None
@@ -92,7 +92,7 @@ class TtlModel:
         )
         out[..., :N_ANGLES, :N_ANGLES] = self.readouts.noise_response
         if self.shared is not None:
-            leaks = self.matrix_errors[..., len(HERMITIAN) :]
+            leaks = self.matrix_errors[..., self._size**2 :]
             out[..., :N_ANGLES, N_ANGLES:] = np.einsum("bsm,bsmiw->bsiw", leaks, self._unit_leaks)
         return out
 
@@ -171,10 +171,12 @@ class TtlModel:
         """Rᴴ·W."""
         inverse = self.projectors.inverse
         if self.matrix_errors.any():
-            rows = self.projectors.whitener[..., :N_ANGLES, :]
+            rows = self.projectors.whitener
             errors = (
                 dagger(rows)
-                @ np.tensordot(self.matrix_errors[..., : len(HERMITIAN)], HERMITIAN, 1)
+                @ np.tensordot(
+                    self.matrix_errors[..., : self._size**2], hermitian_basis(self._size), 1
+                )
                 @ rows
             )
             inverse = inverse - repeated_on_diagonal(errors, self.projectors.n_slow)
@@ -271,10 +273,10 @@ class TtlModel:
         return out | {"roll_off": inverse + own_part, "phase": 1j * (inverse - conjugate)}
 
     def _by_errors(self) -> Array:
-        rows = self.projectors.whitener[..., :N_ANGLES, :]
+        rows = self.projectors.whitener
         mixed = (self.noise_response * self.response.conj()[..., None, :]) @ dagger(rows)
         left = self._to_noise.reshape(*mixed.shape[:2], 1, -1, self._size) @ mixed[:, :, None]
-        slopes = -left @ (HERMITIAN @ rows[:, :, None])
+        slopes = -left @ (hermitian_basis(self._size) @ rows[:, :, None])
         slopes = slopes.reshape(*slopes.shape[:3], N_PORTS, -1)
         if self.shared is None:
             return slopes

@@ -23,7 +23,7 @@ from ..likelihood.bands import pooling
 from ..likelihood.cross_spectra import FINE_PER_BAND, CrossSpectra
 from ..likelihood.matrices import dagger, diagonal_blocks, positive
 from ..noise.sensing import SensingNoise
-from .model import HERMITIAN, LEAKS, TtlModel
+from .model import LEAKS, TtlModel
 from .motion import Moving, Projectors
 from .parameters import LOOP_SPLINES, N_PARAMETERS, PLACES, Readouts, phase_basis, roll_off_basis
 from .prior import SensorPrior
@@ -89,7 +89,7 @@ class JointPosterior:
         count = matrix.splines.shape[1]
         # One bin more keeps it regular.
         of_matrix = normal_matrices(matrix.splines, matrix.steady_bins.T) + np.eye(count)
-        precisions, self._shared = [of_matrix] * len(HERMITIAN), None
+        precisions, self._shared = [of_matrix] * matrix.n_signals**2, None
         if leak_width:
             precisions += [np.tile(np.eye(count) / leak_width**2, (3, 1, 1))] * len(LEAKS)
             angles, mixed = np.split(matrix.values[:, :, :N_ANGLES], [N_ANGLES], axis=-1)
@@ -154,7 +154,7 @@ class JointPosterior:
         return diagonal_blocks(self.spectra.regressors)
 
     def _errors_matter(self, model: TtlModel, weights: Array) -> bool:
-        taken = model.noise_response @ dagger(self.projectors.whitener[..., :N_ANGLES, :])
+        taken = model.noise_response @ dagger(self.projectors.whitener)
         power = self.spectra.through(model.theta, taken @ dagger(taken))
         share = self.pools @ np.einsum("bdc,bcd->b", weights, power).real / self.counts
         return bool(share.max() > _NOTICEABLE)
