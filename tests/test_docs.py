@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import bayesttl
+from bayesttl.cli.commands import cli
 from bayesttl.instrument.coefficients import NAMES
 from bayesttl.noise.missions import load_mission
 from bayesttl.simulation.scenario import Scenario, load_scenario
@@ -78,6 +79,13 @@ def test_example_files(tmp_path):
     assert load_mission(str(tmp_path / "dws.csv"), 0.58).noise.zeta.level == pytest.approx(1.4e-12)
     readout = load_mission(str(tmp_path / "sensor.toml"), 0.58).sensor.readouts["yaw_23"]
     assert (readout.level, readout.average) == (7e-10, 1.0)
+
+
+def test_every_command_and_flag_is_documented():
+    words = {*cli.commands}
+    for command in cli.commands.values():
+        words |= {option.opts[0] for option in command.params if option.opts[0].startswith("-")}
+    assert words - set(re.findall(r"[\w-]+", text("docs/commands.md"))) == set()
 
 
 def test_every_public_name_and_scenario_key_is_documented():
