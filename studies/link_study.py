@@ -11,8 +11,8 @@ from study_tools import SCRATCH, asd, simulate
 
 import bayesttl
 from bayesttl.commands.fit import fit_recording
-from bayesttl.instrument.coefficients import NAMES, linearisation
 from bayesttl.instrument.constellation import DAY, MOSAS
+from bayesttl.instrument.terms import Terms
 from bayesttl.parallel import THREADS, one_blas_thread
 from bayesttl.simulation.measurements import measure
 from bayesttl.simulation.scenario import load_scenario
@@ -21,7 +21,8 @@ from bayesttl.tracking.cells import as_gaussian
 from bayesttl.tracking.posterior import link
 from bayesttl.tracking.windows import compress_windows
 
-PRIOR = as_gaussian(bayesttl.load_prior("default", NAMES[:48]))
+FULL = Terms.of()
+PRIOR = as_gaussian(bayesttl.load_prior("default", FULL.names[:48]))
 CHANNELS = {"zeta": 1, "all": 3}
 JITTERS = ("spacecraft_roll", "spacecraft_pitch", "spacecraft_yaw", "mosa_pitch", "mosa_yaw")
 FLAT = {f"jitter.{name}.knee": 0 for name in JITTERS}
@@ -58,7 +59,7 @@ def one_mission(changes, seed, days, window):
         truth, whole = true_history(scenario, history.time).T, np.nan
         if not changes:
             fit = fit_recording(recording, scenario.fit.model_copy(update={"channels": name}))
-            whole = [linearisation(t / DAY)[:, :48] @ fit.mean for t in history.time] - truth
+            whole = [FULL.linearisation(t / DAY)[:, :48] @ fit.mean for t in history.time] - truth
         false = len(history.jumps) + len(history.outliers) + len(history.own_walks)
         yield history.mean - truth, history.sd, history.strength.median, false, whole
 

@@ -7,11 +7,14 @@ from scipy import stats
 from bayesttl.commands.fit import fit_recording
 from bayesttl.compression.pipeline import compress
 from bayesttl.data import links
+from bayesttl.instrument.terms import Terms
 from bayesttl.noise.missions import Jitter
 from bayesttl.parallel import one_blas_thread
 from bayesttl.simulation.measurements import measure
 from bayesttl.simulation.scenario import Loops, load_scenario
 
+FULL = Terms.of()
+NAMES = FULL.names
 SHORT = {"mode": "links", "duration": "3 h"}
 NO_DRIFT = {"ttl.drift": 0}
 NO_MOSA_YAW = {"jitter.mosa_yaw": 0} | NO_DRIFT

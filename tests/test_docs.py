@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 
 import pytest
+from support import NAMES
 
 import bayesttl
 from bayesttl.cli.commands import cli
-from bayesttl.instrument.coefficients import NAMES
 from bayesttl.noise.missions import load_mission
 from bayesttl.simulation.scenario import Scenario, load_scenario
 

@@ -231,7 +231,7 @@ def _explain(
     )
     mosas, angles = {c.mosa for c in coefficients}, {c.angle for c in coefficients}
     single = circumstances.channels
-    if found := _explain_series(coefficients):
+    if found := _explain_series(coefficients, single):
         return found
     if single in ("X", "Y", "Z") and str("XYZ".index(single) + 1) not in {m[0] for m in mosas}:
         remedy = f"Only data with arm {arm} working." if arm else "Fit with --channels all."
@@ -274,7 +274,7 @@ def _explain(
     return cause, "A wider band, --channels all, longer data, or a manoeuvre."
 
 
-def _explain_series(coefficients: list[Coefficient]) -> tuple[str, str] | None:
+def _explain_series(coefficients: list[Coefficient], channels: str) -> tuple[str, str] | None:
     """The cause and remedy, if a recorded series resembles another row of the table."""
     rows = {c.term for c in coefficients}
     followed = sorted(row.follows for row in rows if row.follows)
@@ -298,5 +298,13 @@ def _explain_series(coefficients: list[Coefficient]) -> tuple[str, str] | None:
             f"In this band the witness {witnesses[0]} copies {' and '.join(others)}, so their "
             "couplings cannot be told apart.",
             f"Data in which {witnesses[0]} moves on its own, or a prior on its couplings.",
+        )
+    mosas = sorted({c.mosa for c in coefficients})
+    if witnesses and len(mosas) == 2 and mosas[0][0] == mosas[1][0]:
+        return (
+            f"The witness {witnesses[0]} is nearly the same on both MOSAs of the spacecraft.",
+            "Fit with --channels all, which sees the part that reaches X, Y and Z."
+            if channels == "zeta"
+            else "A series for each MOSA, or a prior on these couplings.",
         )
     return None

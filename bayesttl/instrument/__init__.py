@@ -1,1 +1,1 @@
-"""Labels, the four TTL models and wavefront terms: physics with no input or output."""
+"""Labels, the table of terms and the wavefront: physics with no input or output."""

@@ -14,9 +14,8 @@ from ..compression.compressed import Compressed
 from ..data.opening import checksum, read_truth
 from ..files.storage import readable
 from ..files.text import read_text
-from ..instrument.coefficients import DEFAULT_BOUNDS, NAMES
 from ..instrument.constellation import DAY
-from ..instrument.epoch import shift_matrix
+from ..instrument.terms import Terms
 from ..results.summary import Input
 from ..samplers.target import Target
 from ..settings import Settings
@@ -79,8 +78,9 @@ def common_truth(paths: list[Path], start_of: Callable[[Path], float]) -> dict[s
         return {}
     if len(paths) == 1:
         return truths[0]
-    values = np.array([[truth.get(name, 0.0) for name in NAMES] for truth in truths])
+    terms = Terms.of()
+    values = np.array([[truth.get(name, 0.0) for name in terms.names] for truth in truths])
     starts = [start_of(path) for path in paths]
     first = int(np.argmin(starts))
-    carried = [shift_matrix(len(NAMES), (t - starts[first]) / DAY) @ values[first] for t in starts]
-    return truths[first] if np.all(np.abs(values - carried) < _SAME * DEFAULT_BOUNDS) else {}
+    carried = [terms.shift_matrix((t - starts[first]) / DAY) @ values[first] for t in starts]
+    return truths[first] if np.all(np.abs(values - carried) < _SAME * terms.default_bounds) else {}

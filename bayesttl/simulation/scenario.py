@@ -13,8 +13,8 @@ from pydantic import (
 
 from ..files.storage import PathLike, locate
 from ..files.toml_files import NonNegative, Positive, Section, merged, read_toml, validated
-from ..instrument.coefficients import NAMES
 from ..instrument.constellation import MOSAS, Array, C
+from ..instrument.terms import Terms
 from ..noise.missions import MISSIONS, Mission, load_mission
 from ..noise.spectrum import Spectrum
 from ..settings import Settings
@@ -65,7 +65,7 @@ class TrueCouplings(Section):
     @model_validator(mode="after")
     def _check(self) -> "TrueCouplings":
         for name in self.values:
-            check_known(name, (*NAMES, *SLOPES, *TEST_MASS_COUPLINGS), "coefficient")
+            check_known(name, (*Terms.of().names, *SLOPES, *TEST_MASS_COUPLINGS), "coefficient")
         return self
 
 

@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 import xarray
 from distributed import Client, LocalCluster
-from support import SHORT
+from support import NAMES, SHORT
 
 import bayesttl
-from bayesttl.instrument.coefficients import NAMES
 from bayesttl.simulation.scenario import load_scenario
 from bayesttl.simulation.world import true_coefficients
 from bayesttl.tracking.jumps import find_jumps

@@ -7,11 +7,9 @@ import h5py
 import numpy as np
 import pytest
 from scipy import stats
-from support import NO_MOSA_YAW, SHORT, simulated, write_hdf5
+from support import FULL, NAMES, NO_MOSA_YAW, SHORT, simulated, write_hdf5
 
 import bayesttl
-from bayesttl.instrument.coefficients import NAMES, linearisation
-from bayesttl.instrument.epoch import shift_matrix
 from bayesttl.priors.carried import EarlierLikelihood
 from bayesttl.priors.prior import Prior
 from bayesttl.priors.syntax import parse_distribution
@@ -45,7 +43,7 @@ def days(tmp_path_factory):
 
 
 def assert_same_posterior(later, together, hours, blind=False):
-    carried = together.samples @ shift_matrix(len(together.names), hours / 24).T
+    carried = together.samples @ together.terms.shift_matrix(hours / 24).T
     sd = carried.std(axis=0)
     assert np.abs((later.mean - carried.mean(axis=0)) / sd).max() < (1 if blind else 0.5)
     np.testing.assert_allclose(later.sd, sd, rtol=0.1)
@@ -55,8 +53,8 @@ def assert_same_posterior(later, together, hours, blind=False):
 
 def test_the_shift_keeps_the_couplings():
     theta = np.random.default_rng(0).normal(size=78)
-    later = shift_matrix(78, 2.5) @ theta
-    np.testing.assert_allclose(linearisation(0.7) @ later, linearisation(3.2) @ theta)
+    later = FULL.shift_matrix(2.5) @ theta
+    np.testing.assert_allclose(FULL.linearisation(0.7) @ later, FULL.linearisation(3.2) @ theta)
 
 
 def test_a_chain_of_results_gives_the_posterior_of_all_days(days, tmp_path):
@@ -111,7 +109,7 @@ def test_a_sampler_of_ones_own_gets_the_same_prior(days, tmp_path):
     one, two, three, first = days
     both = bayesttl.fit([one, two], tmp_path, **QUICK)
     prior = bayesttl.load_prior(tmp_path, both.names, data=three)
-    carried = both.samples @ shift_matrix(48, 2 * HOURS / 24).T
+    carried = both.samples @ FULL.for_model("drift").shift_matrix(2 * HOURS / 24).T
     normal = stats.multivariate_normal(0 * both.mean, np.cov(carried.T) * 1e12)
     expected = normal.logpdf((carried - carried.mean(axis=0)) * 1e6) + 48 * np.log(1e6)
     assert np.mean(prior.log_prob(carried) - expected) == pytest.approx(0, abs=0.4)

@@ -3,7 +3,7 @@ import pytest
 from support import NO_MOSA_YAW, SHORT, fitted, width
 
 import bayesttl
-from bayesttl.instrument.coefficients import MODELS
+from bayesttl.instrument.terms import MODEL_NAMES
 
 EFFECTS = {
     "static": {"ttl.drift": 0},
@@ -17,13 +17,13 @@ EFFECTS = {
 }
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", MODEL_NAMES)
 def test_the_evidence_picks_the_model_that_made_the_data(tmp_path, model):
     data = bayesttl.simulate(
         "paper", tmp_path / "data.h5", changes=SHORT | {"duration": "12 h"} | EFFECTS[model]
     )
     outcome = bayesttl.compare(
-        *(bayesttl.fit(data, model=name, sampler="laplace") for name in MODELS)
+        *(bayesttl.fit(data, model=name, sampler="laplace") for name in MODEL_NAMES)
     )
     assert outcome.summary["best"] == model
     assert outcome.summary["results"][1]["log_bayes_factor"] < -5

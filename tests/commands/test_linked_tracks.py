@@ -10,11 +10,10 @@ import numpy as np
 import pytest
 import xarray
 from scipy import signal
-from support import SHORT, scenario, simulated
+from support import NAMES, SHORT, scenario, simulated
 
 import bayesttl
 from bayesttl.cli.commands import execute
-from bayesttl.instrument.coefficients import NAMES
 from bayesttl.noise.missions import mission_from
 from bayesttl.parallel import one_blas_thread
 from bayesttl.results.course import interpolated

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import integrate, stats
+from support import FULL, NAMES
 
 import bayesttl
 from bayesttl.compression.pilot import find_pilot
 from bayesttl.compression.setup import set_up
-from bayesttl.instrument.coefficients import FULL, NAMES
 from bayesttl.likelihood.density import Likelihood, quick_fit
 from bayesttl.likelihood.gram import Gram
 from bayesttl.simulation.measurements import measure

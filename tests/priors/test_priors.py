@@ -5,10 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import fitted
+from support import FULL, NAMES, fitted
 
 from bayesttl import InputError, load_prior
-from bayesttl.instrument.coefficients import DEFAULT_BOUNDS, NAMES
 
 
 def load(folder, text, names=NAMES, encoding="utf-8"):
@@ -17,9 +16,9 @@ def load(folder, text, names=NAMES, encoding="utf-8"):
 
 
 def test_bundled_priors():
-    np.testing.assert_array_equal(load_prior("default", NAMES).maximum, DEFAULT_BOUNDS)
+    np.testing.assert_array_equal(load_prior("default", NAMES).maximum, FULL.default_bounds)
     np.testing.assert_array_equal(
-        DEFAULT_BOUNDS, np.repeat([1e-2, 1e-3, 2e4, 1e-3], [24, 24, 18, 12])
+        FULL.default_bounds, np.repeat([1e-2, 1e-3, 2e4, 1e-3], [24, 24, 18, 12])
     )
     np.testing.assert_array_equal(
         load_prior("paper", NAMES).minimum, -np.repeat([3e-3, 1e-4, 2e4, 1e-3], [24, 24, 18, 12])

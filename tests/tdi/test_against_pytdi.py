@@ -5,14 +5,13 @@ import pytest
 from pytdi import dsp, michelson
 from pytdi.core import LISAClockCorrection
 from pytdi.intervar import ETA_SET
-from support import simulated
+from support import FULL, simulated
 
 from bayesttl.compression.segments import Segment, SegmentLayout
 from bayesttl.compression.spectra import Analyser
 from bayesttl.data import links
 from bayesttl.data.pointing import Pointing
 from bayesttl.data.recording import Recording, TimeAxis, from_array
-from bayesttl.instrument.coefficients import COEFFICIENTS, port_series
 from bayesttl.instrument.constellation import DAY, MOSAS, far, series_names
 from bayesttl.tdi.chain import Chain
 from bayesttl.tdi.combinations import COMBINATIONS
@@ -117,7 +116,7 @@ def test_ttl_columns(channel, rates):
     )
     tau, unit = np.arange(N) * 0.5 / DAY, "frequency" if rates else "phase"
     built = COMBINATIONS[channel].build(columns, 2.0)
-    for k, c in list(enumerate(COEFFICIENTS))[: 48 if rates else 78 : 5]:
+    for k, c in list(enumerate(FULL.coefficients))[: 48 if rates else 78 : 5]:
         x = np.prod([columns[f"{angle}_{c.mosa}"] for angle in c.angle.split("_")], axis=0)
         x = x * tau ** {"drift": 1, "curve": 2}.get(c.kind, 0)
         link = c.mosa
@@ -128,7 +127,7 @@ def test_ttl_columns(channel, rates):
             dict.fromkeys(series_names("eta"), 0.0) | {f"eta_{link}": x}, order=31, unit=unit
         )
         expected = spectra.frame.analyse(spectra.frame.transform(series + np.zeros((1, N))))[0]
-        ours = spectra.ttl(port_series(np.eye(78)[k], regressors), transfers)
+        ours = spectra.ttl(FULL.port_series(np.eye(78)[k], regressors), transfers)
         ours = spectra.frame.analyse(ours * spectra.frame.high)[0]
         assert rms(ours - expected) <= 2e-5 * rms(expected), c.name
 
