@@ -49,6 +49,7 @@ GROUPS = {
         "own_lags": sensor("paper", own_lag={"scatter": 5e-3}),
         "shared_diode": sensor("closed_loop", correlation={"plus_minus": 0.2}),
         "kicks": sensor("paper", KICKS),
+        "kicks_in_loop": sensor("closed_loop", KICKS),
         "one_noisy": sensor("paper", ONE_NOISY),
     },
     # What the fit's model of a readout does not contain: it must be honest, or not trusted.

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..compression.compressed import Compressed
 from ..instrument.constellation import Array
-from ..instrument.terms import N_ANGLES
+from ..instrument.terms import N_ANGLES, Terms
+from ..likelihood.information import Information
 from ..noise.stated_sensor import READOUT_NAMES
 from ..priors.truncated_normal import quantile
 from ..results.findings import Interval
@@ -15,15 +16,20 @@ from ..sensor.parameters import PLACES, roll_off_basis
 from ..sensor.prior import GROUPS
 from .leftover import QUANTILES
 
+#: A coupling that keeps more of the default prior's width is blind, whatever the sensor is like.
+_SEEN = 0.3
+
 
 def sensor_record(data: Compressed) -> Sensor | None:
     if (found := data.dws.inferred) is None:
         return None
     stated = float(np.sqrt(np.mean(data.dws.stated.levels**2)))
-    width = data.information.rms_width(data.model)
+    model, variances = data.model, _variances(data.information, data.model)
+    seen = variances < (_SEEN * model.default_bounds[model.linear]) ** 2
 
     def width_if_known(group: str) -> float:
-        return min(data.information.if_known(group).rms_width(data.model) / width, 1.0)
+        known = _variances(data.information.if_known(group), model)
+        return min(float(known[seen].sum() / variances[seen].sum()) ** 0.5, 1) if seen.any() else 1
 
     return Sensor(
         channels=list(data.scope.all_channels),
@@ -58,6 +64,10 @@ def sensor_record(data: Compressed) -> Sensor | None:
         ],
         width_if_known=width_if_known(ALL_GROUPS),
     )
+
+
+def _variances(information: Information, model: Terms) -> Array:
+    return np.abs(information.for_model(model).covariance().diagonal()[model.linear])
 
 
 def _asd(stated: float, psd: float, sd: float) -> Interval:

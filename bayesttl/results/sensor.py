@@ -49,8 +49,8 @@ class GroupEffect(Record):
     #: The RMS width of the group's prior, averaged over what the data allow, and its unit.
     prior_width: float
     unit: str
-    #: The RMS width of the linear coefficients if this group were known exactly, over the present
-    #: one. At 0.8, calibrating the group would narrow the result by 20%.
+    #: The RMS width of the linear coefficients that are not blind if this group were known, over
+    #: the present one. At 0.8, calibrating the group would narrow the result by 20%.
     width_if_known: float
 
 

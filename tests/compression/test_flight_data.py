@@ -123,7 +123,9 @@ def test_a_lost_arm(arm, channel, mode):
     assert warns(result, f"Arm {arm} is lost")
     assert len(result.summary["degenerate_directions"]) == 12
     seen = np.array([name[-2] == str("XYZ".index(channel) + 1) for name in result.names])
-    assert result.sd[seen].max() < 3e-6 < 1e-3 < result.sd[~seen].min()
+    # One channel tells rx from tx by their delays alone, which a readout's own lag resembles.
+    if_known = result.sd[seen].max() * result.record.sensor.width_if_known
+    assert if_known < 3e-6 and result.sd[seen].max() < 6e-6 < 1e-3 < result.sd[~seen].min()
     assert_honest(result)
 
 
