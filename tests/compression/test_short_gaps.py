@@ -9,13 +9,14 @@ GAPS = {"gaps": [{"start": 500, "duration": 5, "count": 12, "every": 857}]}
 
 @pytest.mark.parametrize("mode", ["links", "raw"])
 def test_a_gap_costs_under_four_minutes(mode):
-    whole, holed = (
-        fitted(NO_DRIFT | {"mode": mode} | more, model="static", channels="all")
-        for more in ({}, GAPS)
+    # A free sensor's part of the width varies by some percent with the data, and would hide this.
+    whole, stated, holed = (
+        fitted(NO_DRIFT | {"mode": mode} | more, model="static", channels="all", sensor=sensor)
+        for more, sensor in (({}, "stated"), (GAPS, "stated"), (GAPS, "free"))
     )
     used = holed.record.data.share_used / whole.record.data.share_used
     assert 150 < (1 - used) * whole.record.data.share_used * 10_800 / 12 < 240
-    assert width(holed) / width(whole) == pytest.approx(used**-0.5, rel=0.04)
+    assert width(stated) / width(whole) == pytest.approx(used**-0.5, rel=0.04)
     assert holed.record.check.residual_over_model == pytest.approx(1, abs=0.05)
     assert holed.trusted and not holed.warnings and not holed.record.data.glitches
     assert_honest(holed)
