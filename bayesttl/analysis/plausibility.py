@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..compression.compressed import Compressed
-from ..instrument.constellation import MOSAS, Array
+from ..instrument.constellation import MOSAS, READOUT_NAMES, Array
 from ..instrument.terms import N_ANGLES
-from ..likelihood.corrections import ANGLE_NAMES
 
 #: No interferometer works with jitter of so many times the mission's, if that is also above the
 #: second number, in rad/√Hz. Angles in mrad are 1,000 times too large.
@@ -29,7 +28,7 @@ def implausible_angles(data: Compressed) -> str | None:
     usual = np.median(np.max([jitter(f) for _, jitter in data.scope.mission.jitter], axis=0))
     if asd.max() > max(_TOO_LOUD * usual, _LOUD_IN_ANY_MISSION):
         many = np.count_nonzero(asd > _SAME_UNIT * asd.max()) > 2
-        which = "the angles jitter" if many else f"{ANGLE_NAMES[np.argmax(asd)]} jitters"
+        which = "the angles jitter" if many else f"{READOUT_NAMES[np.argmax(asd)]} jitters"
         return (
             f"{which} by {asd.max():.2g} rad/√Hz, far too much: "
             "the unit is wrong, and they may not be in radians"
@@ -56,7 +55,7 @@ def _odd_unit(asd: Array) -> str | None:
         alike = asd[k % 2 :: 2]
         if (ratio := asd[k] / np.median(alike[alike > 0])) > _ODD_ONE:
             return (
-                f"the unit of {ANGLE_NAMES[k]} is wrong: "
+                f"the unit of {READOUT_NAMES[k]} is wrong: "
                 f"it jitters {ratio:.3g} times as much as the others"
             )
     return None

@@ -3,10 +3,9 @@
 import numpy as np
 
 from ..compression.compressed import Compressed
-from ..instrument.constellation import Array
+from ..instrument.constellation import READOUT_NAMES, Array
 from ..instrument.terms import N_ANGLES, Terms
 from ..likelihood.information import Information
-from ..noise.stated_sensor import READOUT_NAMES
 from ..priors.truncated_normal import quantile
 from ..results.findings import Interval
 from ..results.sensor import Estimate, GroupEffect, NoiseResponse, Readout, Sensor

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..instrument.constellation import Array
+from ..instrument.terms import N_LINEAR
 from ..results.calibration import Coverage, Estimates
 
 _LEVELS = (0.5, 0.68, 0.9, 0.95, 0.99)
@@ -12,7 +13,7 @@ _LEVELS = (0.5, 0.68, 0.9, 0.95, 0.99)
 
 def linear_rms(values: Sequence[Sequence[float]]) -> float:
     """Over all runs and the 24 linear coefficients."""
-    return float(np.sqrt(np.mean(np.array(values)[:, :24] ** 2)))
+    return float(np.sqrt(np.mean(np.array(values)[:, :N_LINEAR] ** 2)))
 
 
 def ranks_of(runs: Sequence[Estimates], free: Array) -> Array:

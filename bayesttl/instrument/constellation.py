@@ -18,6 +18,8 @@ INDEX = {mosa: k for k, mosa in enumerate(MOSAS)}
 #: The MOSAs whose lasers and clock modulations serve as each spacecraft's reference.
 LEFT = ("12", "23", "31")
 ANGLES = ("pitch", "yaw")
+#: The twelve angle readouts, in the order of every array: by spacecraft, then by MOSA.
+READOUT_NAMES = tuple(f"{angle}_{mosa}" for mosa in MOSAS for angle in ANGLES)
 
 
 def far(mosa: str) -> str:

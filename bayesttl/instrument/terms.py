@@ -38,6 +38,8 @@ PRODUCTS = ("yaw_yaw", "pitch_pitch", "yaw_pitch")
 _FACTORS = [[ANGLES.index(angle) for angle in product.split("_")] for product in PRODUCTS]
 #: The angles of one spacecraft, which are its first signals; and its ports.
 N_ANGLES, N_PORTS = 4, 4
+#: Each of the twelve angles couples into two ports.
+N_LINEAR = 3 * N_ANGLES * len(SIDES)
 #: 1, τ and τ² are always there: they also show how the jitter changes in time.
 _LEAST_POWERS = 3
 

@@ -13,14 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..instrument.constellation import ADJACENT, ANGLES, FAR, MOSAS, Array
+from ..instrument.constellation import ADJACENT, ANGLES, FAR, MOSAS, READOUT_NAMES, Array
 from ..instrument.terms import N_ANGLES
 from .coherence import coherence
 from .cross_spectra import CrossSpectra
 from .matrices import positive
 
-ANGLE_NAMES = [f"{angle}_{mosa}" for mosa in MOSAS for angle in ANGLES]
-_SAME = np.arange(len(ANGLE_NAMES))
+_SAME = np.arange(len(READOUT_NAMES))
 _GROUPS = {"angles": _SAME, "pitch angles": _SAME[::2], "yaw angles": _SAME[1::2]}
 #: A correction explains the data if it gains this much of what is coherent. It cannot gain all,
 #: because the cross spectra are means over bands.
@@ -92,7 +91,7 @@ def _wrong_unit(spectra: CrossSpectra, fit: _Solution) -> str | None:
     wild = np.unique(terms.angle[size > WILD * terms.default_bounds[terms.linear]])
     if not wild.size:
         return None
-    which = ANGLE_NAMES[wild[0]] if len(wild) == 1 else "the angles or the lengths"
+    which = READOUT_NAMES[wild[0]] if len(wild) == 1 else "the angles or the lengths"
     return f"the unit of {which} is wrong: couplings of {size.max():.2g} m/rad are far too large"
 
 
@@ -159,7 +158,7 @@ class _LeastSquares:
         factor = np.ones((len(f), len(chosen)), complex)
         for k, c in enumerate(chosen):
             if c.angle in ANGLES:
-                given = ANGLE_NAMES.index(f"{c.angle}_{c.mosa}")
+                given = READOUT_NAMES.index(f"{c.angle}_{c.mosa}")
                 factor[:, k] = correction.factor[:, given]
                 rows[k] += terms.angle_rows[correction.order[given]] - terms.angle_rows[given]
         factor *= self.spectra.units.ravel()[rows]
@@ -181,7 +180,7 @@ def _corrections(f: Array, dt: float) -> Iterator[Correction]:
     subjects |= {
         f"the angles of MOSA {m} are": _SAME[2 * k : 2 * k + 2] for k, m in enumerate(MOSAS)
     }
-    subjects |= {f"{name} holds": _SAME[k : k + 1] for k, name in enumerate(ANGLE_NAMES)}
+    subjects |= {f"{name} holds": _SAME[k : k + 1] for k, name in enumerate(READOUT_NAMES)}
     omega = 2 * np.pi * f[:, None]
     # An exact derivative, a central difference, and a backward and a forward one.
     rates = [1j * omega, 1j * np.sin(omega * dt) / dt]
@@ -203,7 +202,7 @@ def _swaps() -> Iterator[tuple[str, Array]]:
     for a, b in combinations(range(len(_SAME)), 2):
         order = _SAME.copy()
         order[[a, b]] = b, a
-        yield f"{ANGLE_NAMES[a]} and {ANGLE_NAMES[b]} are swapped", order
+        yield f"{READOUT_NAMES[a]} and {READOUT_NAMES[b]} are swapped", order
     for a, b in combinations(range(len(MOSAS)), 2):
         pairs = _SAME.copy().reshape(-1, 2)
         pairs[[a, b]] = pairs[[b, a]]

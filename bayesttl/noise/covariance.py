@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..instrument.constellation import INDEX, MOSAS, Array, adjacent, far
+from ..instrument.terms import N_LINEAR, N_PORTS
 from ..tdi.combinations import clock_terms, eta_terms, sideband_terms
 from ..tdi.response import Response
 from .missions import Mission
@@ -114,7 +115,7 @@ def sensing_covariance(ports: Array, coupling: Array, scale: Array, weights: Arr
     """
     count, _, bins = ports.shape
     by_side = ports.reshape(count, 2, 6, bins)
-    linear, *witnesses = np.split(coupling, range(24, len(coupling), 12))
+    linear, *witnesses = np.split(coupling, range(N_LINEAR, len(coupling), 3 * N_PORTS))
     parts = [np.einsum("csmf,sam->fmac", by_side, linear.reshape(2, 2, 6))]
     parts += [np.einsum("csmf,sm->fmc", by_side, x.reshape(2, 6)) for x in witnesses]
     transfer = np.concatenate([x.reshape(bins, 3, -1, count) for x in parts], 2) * scale[..., None]

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import InputError
-from ..instrument.constellation import Array
+from ..instrument.constellation import READOUT_NAMES, Array
 from .missions import Mission
 from .spectrum import Spectrum
-from .stated_sensor import LEAST_RESPONSE, READOUT_NAMES, StatedReadout, StatedSensor
+from .stated_sensor import LEAST_RESPONSE, StatedReadout, StatedSensor
 
 #: In rad/√Hz. A perfect sensor is given this level, far below any jitter, to serve as a unit.
 _LEAST_LEVEL = 1e-15

@@ -9,10 +9,8 @@ from pydantic import AfterValidator, Field, field_validator
 from ..errors import suggestion
 from ..files.text import shorten
 from ..files.toml_files import NonNegative, Positive, Section
-from ..instrument.constellation import ANGLES, MOSAS, Array
+from ..instrument.constellation import READOUT_NAMES, Array
 
-#: In the order of every array: by spacecraft, then by MOSA.
-READOUT_NAMES = tuple(f"{angle}_{mosa}" for mosa in MOSAS for angle in ANGLES)
 #: In seconds. A longer lag or filter is a wrong unit, or a clock that must be mended first.
 _LONGEST = 10.0
 #: In rad/√Hz. Levels are near 1e-10, so a larger one than this was given in nrad.

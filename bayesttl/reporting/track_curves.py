@@ -6,6 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from ..instrument.constellation import DAY, Array
+from ..instrument.terms import N_LINEAR
 from ..results.track import FailedWindow, Track
 from .tracks import trouble
 
@@ -33,7 +34,10 @@ class Curves:
 def curves_of(summary: Track) -> Curves:
     windows, origin = summary.windows, summary.windows[0].start
     times = np.array([(window.start + window.stop) / 2 for window in windows])
-    couplings, leftover = np.full((3, len(windows), 24), np.nan), np.full((3, len(windows)), np.nan)
+    couplings, leftover = (
+        np.full((3, len(windows), N_LINEAR), np.nan),
+        np.full((3, len(windows)), np.nan),
+    )
     for k, w in enumerate(windows):
         if not isinstance(w, FailedWindow):
             times[k], couplings[:, k] = w.time, (w.middle.q05, w.middle.mean, w.middle.q95)

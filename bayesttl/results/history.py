@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..files.storage import written_aside
+from ..instrument.terms import N_LINEAR
 from .track import FailedWindow, LinkedWindow, Track
 
 _STATISTICS = ("mean", "sd", "q05", "q95")
@@ -27,7 +28,7 @@ def _rows(summary: Track) -> list[dict[str, Any]]:
         }
         if isinstance(window, FailedWindow):
             row |= {"time": (window.start + window.stop) / 2, "status": "failed"}
-            rows.append(row | dict.fromkeys(_STATISTICS, [np.nan] * 24))
+            rows.append(row | dict.fromkeys(_STATISTICS, [np.nan] * N_LINEAR))
         else:
             if isinstance(window, LinkedWindow):
                 status = "bridged" if window.left_out else "ok"

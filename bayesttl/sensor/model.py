@@ -256,7 +256,9 @@ class TtlModel:
             "level": _each_readout(
                 to_noise, self.readouts.noise_without_levels[:, :, None] @ weighted
             ),
-            "excess": _each_readout(scaled, weighted),
+            "excess": _each_readout(
+                to_noise, weighted / self.readouts.mean_roll_off[..., None, None, None]
+            ),
             "diode": _each_readout(self._unit_diode[..., None, :], self._expected_noise[:, :, :1]),
             "stiffness": _each_readout(
                 self._unit_stiffness[..., None, :], self._by_slow(self.signal_gains)[:, :, :1]

@@ -4,7 +4,7 @@ Without a loop, S = 1. With one, S is causal and tends to 1 at high frequency, s
 that remains when a sum of low-pass filters has taken up the rest. The fit does not need N. It
 serves to predict what subtraction leaves, and to tell the user.
 
-In units of the stated PSD, readout k has N_k = (level + c_k − mean of c) · l_k.
+In units of the stated PSD, readout k has N_k = (level − mean of c) · l_k + c_k.
 """
 
 from dataclasses import dataclass, replace
@@ -149,14 +149,13 @@ def _own_levels(
     """N_k and its error. `slope` is the derivative of the common `level` by the parameters."""
     unit = np.eye(len(covariance)).reshape(3, -1, len(covariance))
     by_excess, by_level = (unit[:, PLACES[kind]] for kind in ("excess", "level"))
-    own = level + readouts["excess"] - readouts["excess"].mean()
-    factors = readouts["level"]
-    slopes = factors[..., None] * (slope + by_excess - by_excess.mean(axis=(0, 1)))
-    slopes += own[..., None] * by_level
+    factors, common = readouts["level"], level - readouts["excess"].mean()
+    slopes = factors[..., None] * (slope - by_excess.mean(axis=(0, 1))) + common * by_level
+    slopes += by_excess
     # Behind a loop, the level has an error of its own beside that of the parameters.
     variance = (slopes @ covariance * slopes).sum(axis=-1)
     variance += factors**2 * (level_sd**2 - slope @ covariance @ slope)
-    return own * factors, np.sqrt(np.abs(variance))
+    return common * factors + readouts["excess"], np.sqrt(np.abs(variance))
 
 
 def _differs(psd: Array | float, sd: Array | float) -> Array:

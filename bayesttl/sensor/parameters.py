@@ -1,10 +1,10 @@
 """The numbers that describe the four readouts of a spacecraft, and the K and R that they give.
 
-    K = diag(l_k) · (I + diag(c_k) + Σ_m κ_m(f)·Π_m) / R̄
+    K = [diag(l_k) · (I + Σ_m κ_m(f)·Π_m) + diag(c_k)] / R̄
     ln R_k = ln R⁰_k − β₂_k·x² + β₄_k·x⁴ − i·(2π f δ_k + β₃_k·x³),    x = f / top of the band
 
     l_k        `level`       the readout's noise PSD over the common one
-    c_k        `excess`      the noise PSD over the stated one, less 1, before that factor
+    c_k        `excess`      a noise PSD that is added to that
     κ_m        `loops`       a complex spline for each mode m, with the noise's colour and the loop
     β₂, β₄     `roll_off`    how the response falls with frequency
     δ, β₃      `phase`       the lag in s, and the dispersion
@@ -114,24 +114,25 @@ class Readouts:
     @property
     def noise_response(self) -> Array:
         """K, (band, spacecraft, readout, readout)."""
-        return self["level"][..., None] * self.noise_without_levels
+        added = np.eye(N_ANGLES) * self["excess"][..., None] / self.mean_roll_off[..., None, None]
+        return self["level"][..., None] * self.noise_without_levels + added
 
     @property
     def noise_without_levels(self) -> Array:
-        """K for l_k = 1."""
+        """K for l_k = 1 and c_k = 0."""
         loops = self["loops"][:, :, 0] + 1j * self["loops"][:, :, 1]
         by_mode = np.einsum("bn,smn->bsm", LOOP_SPLINES, loops)
         common = np.einsum("bsm,smij->bsij", by_mode, self.mode_matrices)
-        common += np.eye(N_ANGLES) * (1 + self["excess"][..., None])
-        return common / self._mean_roll_off[..., None, None]
+        return (np.eye(N_ANGLES) + common) / self.mean_roll_off[..., None, None]
 
     @property
     def noise_factor(self) -> Array:
         """l_k / R̄, (band, spacecraft, readout)."""
-        return self["level"] / self._mean_roll_off[..., None]
+        return self["level"] / self.mean_roll_off[..., None]
 
     @property
-    def _mean_roll_off(self) -> Array:
+    def mean_roll_off(self) -> Array:
+        """R̄, (band, spacecraft)."""
         return np.exp(roll_off_basis(self.f, self.top) @ self["roll_off"].mean(axis=1).T)
 
     def noise_along(self, directions: Array) -> tuple[Array, Array]:
@@ -146,14 +147,14 @@ class Readouts:
         )
         slopes = np.zeros((*by_readout.shape[:3], N_PARAMETERS), dtype=complex)
         slopes[..., PLACES["level"]] = by_readout
-        slopes[..., PLACES["excess"]] = np.einsum("bsi,snii->bsni", factor, directions)
+        slopes[..., PLACES["excess"]] = np.einsum(
+            "bs,snii->bsni", 1 / self.mean_roll_off, directions
+        )
         slopes[..., PLACES["loops"]] = np.einsum(
             "bsnm,p,bk->bsnmpk", by_mode, [1, 1j], LOOP_SPLINES, optimize=True
         )
-        values, basis = (
-            np.einsum("bsni,si->bsn", by_readout, self["level"]),
-            roll_off_basis(self.f, self.top),
-        )
+        values = np.einsum("bsij,snji->bsn", self.noise_response, directions)
+        basis = roll_off_basis(self.f, self.top)
         slopes[..., PLACES["roll_off"]] = np.einsum("bsn,bk->bsnk", values, -basis / N_ANGLES)[
             ..., None, :
         ]

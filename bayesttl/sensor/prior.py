@@ -29,8 +29,8 @@ GROUPS = {
     "spacecraft_loops": ("loops that differ between the spacecraft", "stated PSD", (1e-3, 0.3)),
     # No two sensors are equal, so this range stops short of zero.
     "levels": ("each readout's own noise level", "common PSD", (0.2, 2.0)),
-    # The factors of "levels" do nothing if the common level is fitted near zero, as it may be where
-    # the data hardly see it. These act there too, and `loud_readouts` widens them where needed.
+    # Those factors leave the widest part of the common level alone. The data may hardly see it, and
+    # a product of two such numbers is far from Gaussian. `loud_readouts` widens these where needed.
     ADDED_LEVELS: ("noise that a readout adds to the common level", "stated PSD", (1.0, 1.0)),
     "spacecraft_lags": ("each spacecraft's lag", "s", (0.07, 0.07)),
     "lags": ("each readout's own lag", "s", (1e-5, 3e-2)),
@@ -102,7 +102,7 @@ class SensorPrior:
     def allowing(self, noise: Array) -> "SensorPrior":
         """With room for readouts as loud as `noise`, (spacecraft, readout), in the added levels."""
         excess = np.zeros_like(self.mean)
-        excess[:, PLACES["excess"]] = np.maximum(noise / self.stated_levels - 1, 0)
+        excess[:, PLACES["excess"]] = np.maximum(noise - self.stated_levels, 0)
         groups = (
             replace(g, scales=np.hypot(1, excess.ravel() @ g.columns))
             if g.name == ADDED_LEVELS

@@ -49,6 +49,8 @@ _CHANGE_ALARM = 1e-5
 #: The edges of the eigenvalues of noise (Marchenko and Pastur) are moved out by this many of their
 #: own scatter, and by these factors for the error of the smooth model.
 _EDGE_SCATTER, _HIGH_MARGIN, _LOW_MARGIN = 3.0, 1.3, 0.3
+#: Chance exceeds this χ² of three degrees of freedom once in a thousand times.
+_CHANCE_TURN = 16.0
 #: Stands for the number of bins of an empty band, so that nothing is divided by zero.
 _NO_BINS = 1e-3
 
@@ -201,15 +203,27 @@ def _principal_directions(matrices: Array) -> Array:
 
 
 def _low_frequency_directions(matrices: Array, bins: Array, f: Array) -> Array:
-    """The directions of P at f = 0, from a fit of P/tr P that is linear in f².
+    """The directions of P at f = 0.
 
-    Readouts with different filters turn a direction by an angle that grows as f².
+    Readouts with different filters turn a direction by an angle that grows as f². A fit of P/tr P
+    that is linear in f² undoes that, but is noisier than the mean. So it counts only as far as it
+    turns the weakest direction beyond chance.
     """
     total = np.einsum("bsii->bs", matrices[..., :N_ANGLES, :N_ANGLES]).real + LEAST_POWER
     design = np.column_stack([np.ones(len(f)), (f / f[-1]) ** 2])
     weighted = design.T * (bins * total).T[:, None]
-    intercept = (np.linalg.pinv(weighted @ design) @ weighted)[:, 0]
-    return _principal_directions(np.einsum("sb,bs,bsij->sij", intercept, 1 / total, matrices.real))
+    intercept = (np.linalg.pinv(weighted @ design) @ weighted)[:, 0].T / total
+    plain = bins / np.maximum((bins * total).sum(axis=0), LEAST_POWER)
+    mean, shift = (np.einsum("bs,bsij->sij", w, matrices.real) for w in (plain, intercept - plain))
+
+    directions, weakest = _principal_directions(mean), N_ANGLES - 1
+    power = np.einsum("sik,bsij,sjk->bsk", directions, matrices.real, directions)
+    turn = (directions.swapaxes(1, 2) @ shift @ directions)[:, :weakest, weakest]
+    by_band = (intercept - plain) ** 2 / np.maximum(2 * bins, _NO_BINS) * power[..., weakest]
+    variance = np.einsum("bs,bsk->sk", by_band, power[..., :weakest])
+    chi2 = (turn**2 / np.maximum(np.abs(variance), 1e-300)).sum(axis=1)
+    share = 1 - _CHANCE_TURN / np.maximum(chi2, _CHANCE_TURN)
+    return _principal_directions(mean + share[:, None, None] * shift)
 
 
 def _lines(matrices: Array, bins: Array, size: int) -> Array:

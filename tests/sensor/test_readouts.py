@@ -7,7 +7,7 @@ from support import NO_DRIFT, SHORT, assert_honest, chi2, fitted, over_seeds, sc
 
 import bayesttl
 from bayesttl import InputError
-from bayesttl.noise.stated_sensor import READOUT_NAMES
+from bayesttl.instrument.constellation import READOUT_NAMES
 from bayesttl.simulation.scenario import load_scenario
 
 pytestmark = pytest.mark.slow
