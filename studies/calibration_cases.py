@@ -33,6 +33,7 @@ TROUBLES = {
 KICKS = {"kicks": [{"start": 450, "amplitude": 3e-7, "count": 96, "every": "15 min"}]}
 NO_EFFECT = {"temperature.slope": 0, "test_mass_angles.coupling": 0}
 ONE_NOISY = {"duration": "3 h", "noise.dws": 1e-10, "sensor.noise_factor.values.yaw_23": 7}
+SHORTER = {"duration": "3 h"}
 
 
 def sensor(scenario, changes=None, **departures):
@@ -49,7 +50,7 @@ GROUPS = {
         "own_lags": sensor("paper", own_lag={"scatter": 5e-3}),
         "shared_diode": sensor("closed_loop", correlation={"plus_minus": 0.2}),
         "kicks": sensor("paper", KICKS),
-        "kicks_in_loop": sensor("closed_loop", KICKS),
+        "kicks_in_loop": sensor("closed_loop", KICKS)._replace(runs=20),
         "one_noisy": sensor("paper", ONE_NOISY),
     },
     # What the fit's model of a readout does not contain: it must be honest, or not trusted.
@@ -60,8 +61,8 @@ GROUPS = {
     },
     # Slopes and witnesses keep the scenario's sizes, and are not drawn from the far wider prior.
     "series": {
-        "thermal": Case("thermal", {}, ("all",), 200),
-        "no_effect": Case("thermal", NO_EFFECT, ("all",), 200),
+        "thermal": Case("thermal", SHORTER, ("all",), 200),
+        "no_effect": Case("thermal", SHORTER | NO_EFFECT, ("all",)),
     },
     "general": {
         "paper": Case("paper", {"mode": "raw", "fit.prior": "paper"}),

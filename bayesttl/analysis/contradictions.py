@@ -68,7 +68,7 @@ def contradictions(data: Compressed) -> Contradictions:
     reasons = [symptom, _explanation(data, cause, coherent)]
     if oddity and not cause:
         reasons.append(f"Besides, {oddity}.")
-    if data.doubts:  # What is known of the samples goes before any guess.
+    if data.doubts:  # What is known of the samples or the sensor goes before any guess.
         reasons, cause = [*data.doubts, symptom], None
 
     measured = _coherent_power(data) if coherent else 0.0

@@ -73,7 +73,8 @@ def judge(
     if not reasons:
         reasons = _misfits(data, estimate, _distance(data, draws, widths))
         if (wander := find_wander(data, widths)).p_value < ALARM:
-            motion = wander.ttl(data, leftover)
+            # A misfit is judged by the best fit below, whose further terms hold that motion.
+            motion = 0.0 if reasons else wander.ttl(data, leftover)
             harmless = wander.is_harmless(data, draws, leftover)
             (notes if harmless else reasons).append(wander.sentence(harmless))
     # A posterior that the data contradict must not vouch for its own subtraction.

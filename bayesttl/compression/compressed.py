@@ -93,7 +93,7 @@ class Compressed:
     dws: SensorKnowledge
     scope: Scope
     warnings: list[str]
-    #: Faults of the data themselves for which no fit can be trusted, as sentences.
+    #: Faults of the data or of the sensor's model for which no fit can be trusted, as sentences.
     doubts: list[str]
     #: One of the usual mistakes in a file, in words, if the pilot ended on finding it.
     mistake: str | None

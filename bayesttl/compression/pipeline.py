@@ -71,7 +71,7 @@ def collect(pilot: Pilot, channels: str | None = None) -> Compressed:
         dws=dws,
         scope=_scope(pilot),
         warnings=[*setup.warnings, *pilot.warnings],
-        doubts=doubts(setup.recording, setup.layout.band),
+        doubts=doubts(setup.recording, setup.layout.band) or fit.doubts(),
         mistake=pilot.mistake,
     )
 

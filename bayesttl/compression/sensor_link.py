@@ -17,6 +17,7 @@ from ..sensor.learning import SensorFit, fit_as_stated, fit_freely, odds_against
 from ..sensor.motion import Moving
 from ..sensor.noise_level import InferredSensor, describe, remaining_errors
 from ..sensor.parameters import Readouts
+from ..sensor.prior import GROUPS
 from ..sensor.spectral_matrix import SpectralMatrix
 from ..sensor.witnesses import with_noise_in_witnesses
 from .conditioning import Conditioning
@@ -144,6 +145,21 @@ class JointFit:
         matrix = self.solution.posterior.matrix
         errors = remaining_errors(gains, matrix.values, model.response, noise_response, noise)
         return matrix.with_copies @ errors @ dagger(matrix.with_copies)
+
+    def doubts(self) -> list[str]:
+        """A sensor that must be bent far beyond its prior may only imitate the true one."""
+        fit = self.solution
+        names = fit.posterior.prior.contradicted_by(
+            fit.best.point.amplitudes, fit.amplitudes.widths
+        )
+        if not names:
+            return []
+        groups = " and ".join(GROUPS[n][0] if n in GROUPS else "the stated readouts" for n in names)
+        return [
+            f"The angles fit only through a sensor far beyond its prior, in {groups}. Its model "
+            "may not hold there. State each readout's lag and filter in a mission file, or lower "
+            "the top of --band."
+        ]
 
     def coherence(self) -> Coherence:
         """Of the signals that move with what the fit leaves in all channels."""

@@ -24,6 +24,9 @@ from .posterior import Evaluation, JointPosterior
 
 #: Where the residual cannot tell, N_k stays within about this many stated PSDs of the stated one.
 _REACH = 30.0
+#: Twelve free levels gain more than this in χ² by chance once in a hundred fits. Only the share of
+#: the gain beyond it counts, or the widths of clean data would vary for no reason.
+_BY_CHANCE = 26.0
 
 
 def suspected_noise(posterior: JointPosterior, at: Evaluation, stated: Array) -> Array:
@@ -44,9 +47,18 @@ def suspected_noise(posterior: JointPosterior, at: Evaluation, stated: Array) ->
     data, *columns = whitened.reshape(len(whitened), -1).view(float)
     prior = np.eye(stated.size, len(columns)) / (_REACH * stated.reshape(-1, 1))
     design = np.vstack([np.transpose(columns), prior])
+    best, chi2 = _non_negative_fit(design, np.append(data, np.full(stated.size, 1 / _REACH)))
+    by_readouts, by_scales = np.hsplit(np.transpose(columns), [stated.size])
+    gain = _non_negative_fit(by_scales, data - by_readouts @ stated.ravel())[1] - chi2
+    beyond_chance = 1 - _BY_CHANCE / max(gain, _BY_CHANCE)
+    return stated + beyond_chance * (best[: stated.size].reshape(stated.shape) - stated)
+
+
+def _non_negative_fit(design: Array, data: Array) -> tuple[Array, float]:
+    """The best factors on the columns, and the χ² that they leave."""
     size = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
-    best = nnls(design / size, np.append(data, np.full(stated.size, 1 / _REACH)), maxiter=10**4)[0]
-    return (best / size)[: stated.size].reshape(stated.shape)
+    best, distance = nnls(design / size, data, maxiter=10**4)
+    return best / size, distance**2
 
 
 def _unit_noises(posterior: JointPosterior, theta: Array) -> Array:

@@ -19,8 +19,9 @@ from .learning import SensorFit
 from .parameters import LOOP_SPLINES, MODE_PROJECTORS, MODES, PLACES, Readouts
 from .widths import group_odds
 
-#: A finding needs so many σ, since it is sought in many bands and readouts at once.
-_SIGMAS = 4.5
+#: A finding needs so many σ, since it is sought in many bands and readouts at once. The common
+#: level is one number, and needs fewer.
+_SIGMAS, _LEVEL_SIGMAS = 4.5, 3.0
 #: And this size: of K's imaginary part over its largest value, for a loop; of the PSD, for a level.
 _LEAST_LOOP, _LEAST_DIFFERENCE = 0.05, 0.1
 #: The modes are shown one by one if ln of the Bayes factor for their own loops exceeds this.
@@ -110,7 +111,7 @@ def describe(fit: SensorFit) -> InferredSensor:
         level_sd = float(slope @ covariance @ slope) ** 0.5
 
     own, own_sd = _own_levels(readouts, level, level_sd, slope, covariance)
-    common_differs = _differs(level, level_sd) or (
+    common_differs = _differs(level, level_sd, _LEVEL_SIGMAS) or (
         not loop_found and _has_another_colour(mean, covariance)
     )
     reckoned = max(level, _LEAST_PSD) if common_differs else 1.0
@@ -158,9 +159,9 @@ def _own_levels(
     return common * factors + readouts["excess"], np.sqrt(np.abs(variance))
 
 
-def _differs(psd: Array | float, sd: Array | float) -> Array:
+def _differs(psd: Array | float, sd: Array | float, sigmas: float = _SIGMAS) -> Array:
     """Whether a PSD over the expected one is not 1. A negative one is chance, however far out."""
-    return np.abs(np.maximum(psd, 0) - 1) > np.maximum(_SIGMAS * np.abs(sd), _LEAST_DIFFERENCE)
+    return np.abs(np.maximum(psd, 0) - 1) > np.maximum(sigmas * np.abs(sd), _LEAST_DIFFERENCE)
 
 
 def _has_another_colour(curve: Curve, covariance: Array) -> bool:

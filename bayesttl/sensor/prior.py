@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import chdtrc
 
 from ..instrument.constellation import Array
 from ..instrument.terms import N_ANGLES
@@ -18,7 +19,9 @@ from ..noise.sensing import SensingNoise
 from .parameters import LOOP_SPLINES, N_PARAMETERS, PLACES
 from .splines import splines
 
-ADDED_LEVELS = "added_levels"
+ADDED_LEVELS, OWN_LOOPS = "added_levels", ("mode_loops", "spacecraft_loops")
+#: Of the added levels, over the typical noise: about the least by which two sensors differ.
+_ADDED_WIDTH = 0.3
 #: By name: what the group describes, the unit of its width, and the default range of that width.
 #: No figures for such sensors are published, so the ranges run from what no day of data can see to
 #: what an instrument team would surely have noticed.
@@ -31,7 +34,8 @@ GROUPS = {
     "levels": ("each readout's own noise level", "common PSD", (0.2, 2.0)),
     # Those factors leave the widest part of the common level alone. The data may hardly see it, and
     # a product of two such numbers is far from Gaussian. `loud_readouts` widens these where needed.
-    ADDED_LEVELS: ("noise that a readout adds to the common level", "stated PSD", (1.0, 1.0)),
+    ADDED_LEVELS: ("noise that a readout adds to the common level", "stated PSD",
+                   (_ADDED_WIDTH,) * 2),
     "spacecraft_lags": ("each spacecraft's lag", "s", (0.07, 0.07)),
     "lags": ("each readout's own lag", "s", (1e-5, 3e-2)),
     "filter": ("the filter that all readouts share", "ln R at the band's top", (1e-5, 0.3)),
@@ -48,8 +52,12 @@ _LEVEL_OVER_SPLINE = 10.0
 _BY_ORDER = np.array([1.0, 0.1, 0.3])
 #: A stated noise or clock can be wrong by any amount. So above the range of these groups, the prior
 #: of ln w falls as w⁻⁴ and not to zero. A range of one value then has √2 times that as its RMS.
-_WITH_TAIL = ("noise", "mode_loops", "spacecraft_loops", "spacecraft_lags")
-_TAIL_POWER, _TAIL_REACH = 4.0, 1000.0
+_WITH_TAIL = ("noise", "spacecraft_lags")
+#: The tail ends at this many times the range. With a K as large as P, the splines could undo any
+#: filter, and a wrong fit would pass for a loud sensor.
+_TAIL_POWER, _TAIL_REACH = 4.0, 30.0
+#: The p-value at which a group's amplitudes contradict even its largest width.
+_CONTRADICTED = 1e-6
 #: Grid points for each e-fold of a width. The largest group fixes its width to about 7%.
 _POINTS_PER_E_FOLD = 12
 #: Spacecraft of one design differ in their loops' gains, which coarser splines can follow.
@@ -100,16 +108,26 @@ class SensorPrior:
         return self.mean[:, PLACES["level"]]
 
     def allowing(self, noise: Array) -> "SensorPrior":
-        """With room for readouts as loud as `noise`, (spacecraft, readout), in the added levels."""
-        excess = np.zeros_like(self.mean)
-        excess[:, PLACES["excess"]] = np.maximum(noise - self.stated_levels, 0)
-        groups = (
-            replace(g, scales=np.hypot(1, excess.ravel() @ g.columns))
-            if g.name == ADDED_LEVELS
-            else g
-            for g in self.groups
-        )
+        """With room for readouts as loud as `noise`, (spacecraft, readout), and their loops."""
+        typical, excess = max(float(np.median(noise)), 1.0), np.zeros_like(self.mean)
+        excess[:, PLACES["excess"]] = np.maximum(noise - np.maximum(self.stated_levels, typical), 0)
+        groups = list(self.groups)
+        for k, group in enumerate(groups):
+            if group.name == ADDED_LEVELS:
+                own = excess.ravel() @ group.columns / _ADDED_WIDTH
+                groups[k] = replace(group, scales=np.hypot(typical, own))
+            elif group.name in OWN_LOOPS:
+                groups[k] = replace(group, scales=typical)
         return replace(self, groups=tuple(groups))
+
+    def contradicted_by(self, amplitudes: Array, widths: Array) -> list[str]:
+        """The groups whose fitted amplitudes lie far beyond their prior."""
+        chi2 = np.bincount(self.group_of, (amplitudes / self.sd(widths)) ** 2, len(self.groups))
+        return [
+            group.name
+            for group, value in zip(self.groups, chi2, strict=True)
+            if chdtrc(group.columns.shape[1], value) < _CONTRADICTED
+        ]
 
     def among(self, *names: str) -> Array:
         """Which amplitudes belong to these groups."""

@@ -18,6 +18,7 @@ from ..likelihood.by_segment import ModelThroughSegments
 from ..likelihood.matrices import positive, scaled_inverse
 from ..noise.missions import Mission
 from ..sensor.information import fisher_and_scatter
+from ..sensor.prior import OWN_LOOPS
 from ..settings import Settings
 from .chunk import ChunkLikelihood
 from .constants import MissionConstants
@@ -39,9 +40,6 @@ _NEAR, _LAST_PASSES = 1000.0, 3
 _LARGEST_OFFSET = 1e-3
 #: The median drift needs at least so many segments.
 _LEAST_FOR_DRIFT = 4
-#: Each chunk has these groups of the sensor to itself. They are large, and sharing them would slow
-#: the smoother for next to no gain.
-_OWN_GROUPS = ("mode_loops", "spacecraft_loops")
 
 
 @dataclass(frozen=True)
@@ -75,10 +73,11 @@ class Windows:
         rows = self.pilot.passes.terms.couplings
         inverse = scaled_inverse(precision.sum(axis=0) + loose_precision(setup.model))
         prior = fit.posterior.prior
-        sd, apart = prior.sd(fit.amplitudes.widths), prior.among(*_OWN_GROUPS)
+        sd, apart = prior.sd(fit.amplitudes.widths), prior.among(*OWN_LOOPS)
         shared = np.eye(len(sd))[:, ~apart]
 
-        # The amplitudes that only this chunk has are integrated out, and follow the shared ones.
+        # Each chunk has these loops to itself, since sharing so many amplitudes would slow the
+        # smoother for next to no gain. They are integrated out, and follow the shared ones.
         known, pull = fit.linearised.precision, fit.linearised.information_vector
         covariance, own_block = np.zeros_like(known), np.ix_(apart, apart)
         covariance[own_block] = scaled_inverse(known[own_block] + np.diag(sd[apart] ** -2.0))

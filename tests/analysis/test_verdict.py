@@ -69,7 +69,8 @@ def test_a_sensor_that_drowns_the_jitter_is_among_the_causes(sensor):
 def test_a_coupling_that_depends_on_frequency_fits_no_usual_mistake(columns):
     smoothed = signal.lfilter([0.5], [1, -0.5], columns["yaw_12"])
     result = fitted_columns(columns | {"yaw_12": smoothed}, model="static", budget=1)
-    assert result.trusted is False and warns(result, "None of the usual mistakes")
+    assert result.trusted is False and warns(result, "a sensor far beyond its prior")
+    assert result.record.check.likely_cause is None
 
 
 def test_other_noise_that_is_correlated_with_an_angle_is_noticed(columns):

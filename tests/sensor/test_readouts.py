@@ -95,10 +95,11 @@ def test_a_level_that_the_data_cannot_see_stays_as_stated():
     "sensor",
     [
         {"low_pass": {"common": 0.3}, "poles": 2},
+        {"low_pass": {"values": {"yaw_12": 0.2}}},
         {"low_pass": {"values": {"yaw_12": 0.5}}},
         {"lag_drift": {"scatter": 0.1}},
     ],
-    ids=["two poles", "one slow readout", "drifting lags"],
+    ids=["two poles", "one slow readout", "a slower one", "drifting lags"],
 )
 def test_what_the_model_lacks_is_covered_or_not_trusted(sensor):
     result = fitted(NO_DRIFT | {"sensor": sensor}, **STATIC)
