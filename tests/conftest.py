@@ -16,6 +16,8 @@ settings.load_profile("seeded")
 #: Folders and modules in which most tests fit data or start the program. All their tests count as
 #: slow, so `make test-quick` leaves them out. Elsewhere, mark a test that takes over a second.
 SLOW = [
+    "analysis/test_degeneracy.py",
+    "analysis/test_verdict.py",
     "cli",
     "commands",
     "compression/test_flight_data.py",

@@ -75,7 +75,7 @@ def test_a_coupling_that_depends_on_frequency_fits_no_usual_mistake(columns):
 
 def test_other_noise_that_is_correlated_with_an_angle_is_noticed(columns):
     leak = {"eta_23": columns["eta_23"] + 2e-4 * columns["yaw_12"]}
-    assert fitted_columns(columns | leak, model="static").trusted is False
+    assert fitted_columns(columns | leak, model="static", budget=1).trusted is False
 
 
 def test_laser_noise_at_the_top_of_the_band_raises_no_alarm():

@@ -105,6 +105,7 @@ def test_noise_draws_have_the_inverse_wishart_mean():
 @pytest.mark.parametrize(
     ("name", "loss"), [("paper", 0.002), ("closed_loop", 0.01), ("lisa", 0.08)]
 )
+@pytest.mark.slow
 def test_cross_spectra_of_data_equal_a_sum_over_bins(name, loss):
     """A pass that is centred on a point sums that point's residual bin by bin.
 
@@ -129,6 +130,7 @@ def test_cross_spectra_of_data_equal_a_sum_over_bins(name, loss):
         assert abs(np.diff(ours - exact)[0]) < 3 * 2 * np.sqrt(loss * exact.sum())
 
 
+@pytest.mark.slow
 def test_public_likelihood_is_vectorised(links_file, result_folder):
     likelihood, result = bayesttl.build_likelihood(links_file), bayesttl.load_result(result_folder)
     assert likelihood.names == result.names

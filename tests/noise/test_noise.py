@@ -67,6 +67,7 @@ def test_sideband_readout_matches_the_papers_appendix():
     ],
     ids=["links", "raw", "lisa"],
 )
+@pytest.mark.slow
 def test_model_matches_simulated_residual_in_all_channels(changes):
     data = compressed(changes, channels="all")
     z = (band_levels(data.gram, data.peak) - 1) * np.sqrt(data.gram.counts)[:, None]
@@ -117,6 +118,7 @@ def test_bad_spectrum_tables(tmp_path, text, message):
         read_spectrum_table(tmp_path / "table.csv")
 
 
+@pytest.mark.slow
 def test_users_own_noise_serves_a_fixed_fit(tmp_path):
     louder = {"noise.isi": 2e-12}
     (tmp_path / "mine.toml").write_text('base = "tianqin"\n[noise]\nisi = 2e-12\n')

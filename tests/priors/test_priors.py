@@ -129,6 +129,7 @@ def test_any_text_gives_a_prior_or_our_error(tmp_path_factory, pieces, start):
         assert np.isfinite(prior.log_prob(prior.transform(np.full(78, 0.4))))
 
 
+@pytest.mark.slow
 def test_fixed_values_in_a_fit(tmp_path):
     (tmp_path / "still.prior").write_text("*_drift = 0\n")
     fixed, static = (
