@@ -5,7 +5,7 @@ whichever were fitted: do they hold `contradictions`, do they agree with the pos
 couplings keep to the model in time?
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc
@@ -73,8 +73,9 @@ def judge(
     if not reasons:
         reasons = _misfits(data, estimate, _distance(data, draws, widths))
         if (wander := find_wander(data, widths)).p_value < ALARM:
-            # A misfit is judged by the best fit below, whose further terms hold that motion.
-            motion = 0.0 if reasons else wander.ttl(data, leftover)
+            # A misfit is judged by the best fit below, whose further terms may hold the motion.
+            beyond = find_wander(replace(data, model=data.terms), widths) if reasons else wander
+            motion = wander.ttl(data, leftover) if beyond.p_value < ALARM else 0.0
             harmless = wander.is_harmless(data, draws, leftover)
             (notes if harmless else reasons).append(wander.sentence(harmless))
     # A posterior that the data contradict must not vouch for its own subtraction.

@@ -148,10 +148,7 @@ class JointFit:
 
     def doubts(self) -> list[str]:
         """A sensor that must be bent far beyond its prior may only imitate the true one."""
-        fit = self.solution
-        names = fit.posterior.prior.contradicted_by(
-            fit.best.point.amplitudes, fit.amplitudes.widths
-        )
+        names = self.solution.implausible_groups()
         if not names:
             return []
         groups = " and ".join(GROUPS[n][0] if n in GROUPS else "the stated readouts" for n in names)

@@ -31,6 +31,10 @@ TOLERANCE = 0.5
 _MOST_STEPS, _MOST_HALVINGS, _MOST_CHOICES = 15, 6, 3
 #: The fit is repeated if the prior of a readout's added level changes by more than this factor.
 _SAME_PRIOR = 1.5
+#: A stable loop's sensitivity is at most about 3. If K is this many times the noise that the
+#: residual holds, it imitates some other coupling. That is asked only if its splines are wider than
+#: chance ever makes them.
+_FAR_TOO_LOUD, _BEYOND_CHANCE = 30.0, 20.0
 #: A step may lose this much in ln p, which is within the rounding of the cross spectra.
 _SLACK = 0.1
 #: A step that gains what it promised has found a parabola, and so its top. Beyond this many
@@ -78,6 +82,22 @@ class SensorFit:
         prior = self.posterior.prior
         penalty = _penalty(prior, self.best.point, self.amplitudes.widths)
         return penalty + self.amplitudes.log_volume / 2
+
+    @cached_property
+    def noise_in_residual(self) -> float:
+        """The typical readout's noise over its stated one, by the residual's power alone."""
+        stated = self.posterior.prior.stated_levels
+        return float(np.median(suspected_noise(self.posterior, self.best, stated) / stated))
+
+    def implausible_groups(self) -> list[str]:
+        """Those that lie far beyond their prior, or hold a noise that the residual does not."""
+        prior, widths = self.posterior.prior, self.amplitudes.widths
+        names = prior.contradicted_by(self.best.point.amplitudes, widths)
+        width = {g.name: w for g, w in zip(prior.groups, widths, strict=True)}.get("noise", 0.0)
+        if "noise" not in names and width > _BEYOND_CHANCE:
+            size = np.abs(self.model.readouts.noise_response / prior.stated_levels[..., None]).max()
+            names += ["noise"] if size > _FAR_TOO_LOUD * max(self.noise_in_residual, 1) else []
+        return names
 
     def chi2_from(self, theta: Array) -> float:
         """The distance of other coefficients from ours, for this sensor."""

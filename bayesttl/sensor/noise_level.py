@@ -20,8 +20,8 @@ from .parameters import LOOP_SPLINES, MODE_PROJECTORS, MODES, PLACES, Readouts
 from .widths import group_odds
 
 #: A finding needs so many σ, since it is sought in many bands and readouts at once. The common
-#: level is one number, and needs fewer.
-_SIGMAS, _LEVEL_SIGMAS = 4.5, 3.0
+#: level needs fewer if the residual's power departs in the same direction, by this share.
+_SIGMAS, _LEVEL_SIGMAS, _CONFIRMING = 4.5, 3.0, 0.5
 #: And this size: of K's imaginary part over its largest value, for a loop; of the PSD, for a level.
 _LEAST_LOOP, _LEAST_DIFFERENCE = 0.05, 0.1
 #: The modes are shown one by one if ln of the Bayes factor for their own loops exceeds this.
@@ -111,7 +111,8 @@ def describe(fit: SensorFit) -> InferredSensor:
         level_sd = float(slope @ covariance @ slope) ** 0.5
 
     own, own_sd = _own_levels(readouts, level, level_sd, slope, covariance)
-    common_differs = _differs(level, level_sd, _LEVEL_SIGMAS) or (
+    confirmed = (level - 1) * (fit.noise_in_residual - 1) > _CONFIRMING * abs(level - 1)
+    common_differs = _differs(level, level_sd, _LEVEL_SIGMAS if confirmed else _SIGMAS) or (
         not loop_found and _has_another_colour(mean, covariance)
     )
     reckoned = max(level, _LEAST_PSD) if common_differs else 1.0
