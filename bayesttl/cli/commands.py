@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 import click
@@ -19,8 +18,6 @@ from ..runtime.memory import collect_garbage_rarely, keep_freed_memory
 from . import options, streams
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
-#: Libraries that take a second to import. Another thread loads them while the data are read.
-_NEEDED_AFTER_READING = ("emcee", "arviz_stats.base")
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -34,12 +31,10 @@ def _fit_and_show(command: Callable[..., Any], output: str, no_report: bool) -> 
     from ..commands.fit import add_report
     from ..files.lock import locked
     from ..files.storage import readable, user_path
-    from ..parallel import meanwhile
 
     folder = user_path(output)
     with locked(folder):
-        with meanwhile(import_module, _NEEDED_AFTER_READING):
-            result = command(output, report=False)
+        result = command(output, report=False)
         page = "" if no_report else f"   Report: {readable(folder / 'report.html')}"
         click.echo(f"Result: {readable(output)}{page}\n\n{result}")
         if not no_report:

@@ -21,7 +21,7 @@ from .model import TtlModel
 from .motion import Moving, Projectors, above_stated_noise, all_present, surely_moving
 from .parameters import N_PARAMETERS, Readouts
 from .posterior import Evaluation, JointPosterior, Point
-from .prior import SensorPrior, sensor_prior
+from .prior import SensorPrior, sensor_prior, stated_values
 from .spectral_matrix import SpectralMatrix, fit_spectral_matrix
 from .widths import AmplitudePosterior, averaged_over_widths, odds_of_each_alone
 
@@ -84,10 +84,14 @@ class SensorFit:
         return penalty + self.amplitudes.log_volume / 2
 
     @cached_property
+    def suspected_noise(self) -> Array:
+        """Each readout's noise PSD by the residual's power alone; see `loud_readouts`."""
+        return suspected_noise(self.posterior, self.best)
+
+    @property
     def noise_in_residual(self) -> float:
-        """The typical readout's noise over its stated one, by the residual's power alone."""
-        stated = self.posterior.prior.stated_levels
-        return float(np.median(suspected_noise(self.posterior, self.best, stated) / stated))
+        """The same for the typical readout, over its stated PSD."""
+        return float(np.median(self.suspected_noise / self.posterior.prior.stated_levels))
 
     def implausible_groups(self) -> list[str]:
         """Those that lie far beyond their prior, or hold a noise that the residual does not."""
@@ -117,7 +121,7 @@ def fit_as_stated(
 
 def moving_if_stated(matrix: SpectralMatrix, stated: SensingNoise, spectra: CrossSpectra) -> Moving:
     """What moves, if the sensor is as stated."""
-    readouts = Readouts(sensor_prior(stated, free=False).mean, stated, spectra.f, spectra.edges[-1])
+    readouts = _as_stated(stated, spectra)
     noise, _ = _noise_along_directions(matrix, readouts)
     return above_stated_noise(matrix, noise, _noise_floor(readouts))
 
@@ -141,15 +145,13 @@ def fit_freely(
     else:
         prior = sensor_prior(stated, free=True)
         widths, amplitudes, errors = prior.rms_widths, np.zeros(len(prior.group_of)), None
-        moving = all_present(
-            matrix, _noise_floor(Readouts(prior.mean, stated, spectra.f, spectra.edges[-1]))
-        )
+        moving = all_present(matrix, _noise_floor(_as_stated(stated, spectra)))
     for _ in range(_MOST_CHOICES):
         posterior = JointPosterior(spectra, matrix, moving, stated, prior, leak_width)
         fit = _climb(posterior, posterior.start(theta, amplitudes, errors), widths)
         theta, amplitudes, widths = fit.theta, fit.best.point.amplitudes, fit.amplitudes.widths
         moving, errors = _moving(matrix, fit), None
-        prior = prior.allowing(suspected_noise(posterior, fit.best, prior.stated_levels))
+        prior = prior.allowing(fit.suspected_noise)
         change = np.abs(np.log(prior.sd(widths) / posterior.prior.sd(widths))).max(initial=0)
         if moving.same_as(posterior.moving) and change < np.log(_SAME_PRIOR):
             break
@@ -164,6 +166,10 @@ def odds_against_stated(spectra: CrossSpectra, fit: SensorFit) -> float:
     gaussian = Linearised(posterior, posterior.evaluate(point))
     odds = odds_of_each_alone(prior, gaussian.precision, gaussian.information_vector)
     return float(np.logaddexp.reduce(odds) - np.log(max(len(odds), 1)))
+
+
+def _as_stated(stated: SensingNoise, spectra: CrossSpectra) -> Readouts:
+    return Readouts(stated_values(stated)[0], stated, spectra.f, spectra.edges[-1])
 
 
 def _climb(

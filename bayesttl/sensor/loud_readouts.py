@@ -29,14 +29,12 @@ _REACH = 30.0
 _BY_CHANCE = 26.0
 
 
-def suspected_noise(posterior: JointPosterior, at: Evaluation, stated: Array) -> Array:
-    """N_k in units of the stated PSD. It and its `stated` values are (spacecraft, readout)."""
+def suspected_noise(posterior: JointPosterior, at: Evaluation) -> Array:
+    """N_k in units of the stated PSD, (spacecraft, readout)."""
     spectra, pools, counts = posterior.spectra, posterior.pools, posterior.counts
-    taken = at.model.noise_response @ dagger(posterior.projectors.whitener)
-    observed = at.noise * counts[:, None, None]
-    observed = observed + np.tensordot(
-        pools, spectra.through(at.point.theta, taken @ dagger(taken)), 1
-    )
+    stated = posterior.prior.stated_levels
+    taken_out = np.tensordot(pools, posterior.noise_taken_out(at.model), 1)
+    observed = at.noise * counts[:, None, None] + taken_out
     model = np.tensordot(pools, np.sum(list(spectra.shares.values()), axis=0), 1)
     by_pool = np.einsum("ab,bcd->abcd", np.eye(len(pools)), model)
     by_readout = np.einsum("ab,kbcd->kacd", pools, _unit_noises(posterior, at.point.theta))

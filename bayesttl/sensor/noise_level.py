@@ -50,6 +50,12 @@ class Curve:
     #: Its derivatives, (band, spacecraft × parameter).
     slopes: Array
 
+    @property
+    def shows_a_loop(self) -> bool:
+        """Only a loop gives K an imaginary part."""
+        least = np.maximum(_SIGMAS * self.imag_sd, _LEAST_LOOP * np.abs(self.values).max())
+        return bool(np.any(np.abs(self.values.imag) > least))
+
 
 @dataclass(frozen=True)
 class InferredSensor:
@@ -85,21 +91,25 @@ class InferredSensor:
         return np.sqrt(np.abs(self.covariance[:, lags[:, None], lags].mean(axis=(1, 2))))
 
 
-def describe(fit: SensorFit) -> InferredSensor:
-    readouts, prior, f = fit.model.readouts, fit.posterior.prior, fit.posterior.spectra.f
+def common_curves(fit: SensorFit) -> tuple[Curve, list[Curve]]:
+    """K of all angles; and that again, or K of each mode if the data show that they differ."""
+    readouts = fit.model.readouts
     covariance = fit.covariance.reshape(readouts.values.size, -1)
     without_levels = readouts.values.copy()
     without_levels[:, PLACES["level"]] = 1
     common = replace(readouts, values=without_levels)
-
     mean = _curve("all angles", common, np.eye(N_ANGLES) / N_ANGLES, covariance)
-    curves, projectors = [mean], np.eye(N_ANGLES)[None]
-    if group_odds(prior, fit.amplitudes).get("mode_loops", 0) > _ODDS_FOR_MODES:
-        pairs = zip(MODES, MODE_PROJECTORS, strict=True)
-        curves = [_curve(name, common, projector, covariance) for name, projector in pairs]
-        projectors = MODE_PROJECTORS
-    loop_found = any(map(_shows_a_loop, curves))
+    if group_odds(fit.posterior.prior, fit.amplitudes).get("mode_loops", 0) <= _ODDS_FOR_MODES:
+        return mean, [mean]
+    pairs = zip(MODES, MODE_PROJECTORS, strict=True)
+    return mean, [_curve(name, common, projector, covariance) for name, projector in pairs]
 
+
+def describe(fit: SensorFit) -> InferredSensor:
+    readouts, prior, f = fit.model.readouts, fit.posterior.prior, fit.posterior.spectra.f
+    covariance = fit.covariance.reshape(readouts.values.size, -1)
+    mean, curves = common_curves(fit)
+    loop_found = any(curve.shows_a_loop for curve in curves)
     if loop_found:
         level, level_sd, slope, causal = _level_behind_loops(f, curves, covariance)
         level = max(level, _least_level(fit, mean))
@@ -126,6 +136,7 @@ def describe(fit: SensorFit) -> InferredSensor:
     if loop_found:
         # Where the angles hold only noise, the data say little of K, and it sinks to its prior.
         # The causal curve does not.
+        projectors = MODE_PROJECTORS if len(curves) > 1 else np.eye(N_ANGLES)[None]
         change = np.einsum("mb,mij->bij", causal - [c.values for c in curves], projectors)
         noise_response = readouts.noise_response + readouts["level"][..., None] * change[:, None]
     return InferredSensor(
@@ -180,11 +191,6 @@ def _curve(name: str, common: Readouts, weights: Array, covariance: Array) -> Cu
     slopes = slopes.reshape(len(slopes), -1)
     real, imag = (((x @ covariance) * x).sum(axis=1) ** 0.5 for x in (slopes.real, slopes.imag))
     return Curve(name, values.sum(axis=(1, 2)), real, imag, slopes)
-
-
-def _shows_a_loop(curve: Curve) -> bool:
-    least = np.maximum(_SIGMAS * curve.imag_sd, _LEAST_LOOP * np.abs(curve.values).max())
-    return bool(np.any(np.abs(curve.values.imag) > least))
 
 
 def _level_behind_loops(

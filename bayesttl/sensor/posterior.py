@@ -128,6 +128,14 @@ class JointPosterior:
         weights[:, first, first] = np.linalg.inv(noise[:, first, first])
         return weights[self.pools.argmax(axis=0)]
 
+    def noise_taken_out(self, model: TtlModel) -> Array:
+        """The cross power that the gains keep out of the residual, (fine band, c, d).
+
+        It is the expected noise ν, whose spectral matrix is K·P⁻¹·Kᴴ, times the couplings.
+        """
+        root = model.noise_response @ dagger(self.projectors.whitener)
+        return self.spectra.through(model.theta, root @ dagger(root))
+
     def slope_and_fisher(self, at: Evaluation, channels: int | None = None) -> tuple[Array, Array]:
         """g, (spacecraft, row), and F, (spacecraft, row, row), of the first so many channels."""
         model, weights = at.model, self.inverse_noise(at.noise, channels)
@@ -154,8 +162,7 @@ class JointPosterior:
         return diagonal_blocks(self.spectra.regressors)
 
     def _errors_matter(self, model: TtlModel, weights: Array) -> bool:
-        taken = model.noise_response @ dagger(self.projectors.whitener)
-        power = self.spectra.through(model.theta, taken @ dagger(taken))
+        power = self.noise_taken_out(model)
         share = self.pools @ np.einsum("bdc,bcd->b", weights, power).real / self.counts
         return bool(share.max() > _NOTICEABLE)
 

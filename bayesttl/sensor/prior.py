@@ -139,7 +139,7 @@ class SensorPrior:
 
 def sensor_prior(stated: SensingNoise, free: bool) -> SensorPrior:
     """The prior for what the user has stated. Unless it is `free`, it allows that alone."""
-    mean, sd = _stated_values(stated)
+    mean, sd = stated_values(stated)
     if not free:
         return SensorPrior(mean, ())
     # A value that is stated with an uncertainty leaves its groups, and has a prior of its own.
@@ -155,7 +155,7 @@ def sensor_prior(stated: SensingNoise, free: bool) -> SensorPrior:
     return SensorPrior(mean, tuple(group for group in groups if group.columns.size))
 
 
-def _stated_values(stated: SensingNoise) -> tuple[Array, Array]:
+def stated_values(stated: SensingNoise) -> tuple[Array, Array]:
     """The parameters' prior means, and their uncertainties: NaN where none is stated."""
     mean, sd = np.zeros((3, N_PARAMETERS)), np.full((3, N_PARAMETERS), np.nan)
     for (spacecraft, k), readout in zip(np.ndindex(3, N_ANGLES), stated.readouts, strict=True):

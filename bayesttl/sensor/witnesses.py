@@ -13,7 +13,7 @@ of the angles, and its errors widen the coefficients'.
 import numpy as np
 
 from .learning import SensorFit, fit_freely
-from .noise_level import describe
+from .noise_level import common_curves
 
 #: The prior width of ε over the noise. It is at most |1 − S| or |S| times the noise, and the
 #: sensitivity S of a stable loop peaks at about this.
@@ -23,11 +23,10 @@ _LEAK_OVER_NOISE = 1.5
 def with_noise_in_witnesses(fit: SensorFit) -> SensorFit:
     """A free fit, made again with ε if it has witnesses and shows a loop."""
     old = fit.posterior
-    if (
-        not old.spectra.terms.witnesses
-        or old.leak_width
-        or not (sensor := describe(fit)).loop_found
-    ):
+    if not old.spectra.terms.witnesses or old.leak_width:
         return fit
-    noise = max(float(np.median(np.abs(sensor.curves[0].values))), 1.0)
+    _, curves = common_curves(fit)
+    if not any(curve.shows_a_loop for curve in curves):
+        return fit
+    noise = max(float(np.median(np.abs(curves[0].values))), 1.0)
     return fit_freely(old.spectra, old.stated, fit.theta, fit, _LEAK_OVER_NOISE * noise)
