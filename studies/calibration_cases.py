@@ -36,28 +36,28 @@ ONE_NOISY = {"duration": "3 h", "noise.dws": 1e-10, "sensor.noise_factor.values.
 SHORTER = {"duration": "3 h"}
 
 
-def sensor(scenario, changes=None, **departures):
-    return Case(scenario, STATIC | {"sensor": departures} | (changes or {}))
+def sensor(scenario, changes=None, runs=60, **departures):
+    return Case(scenario, STATIC | {"sensor": departures} | (changes or {}), runs=runs)
 
 
 GROUPS = {
     # One effect of the readouts at a time, and all at once.
     "readouts": {
         "as_built": Case("as_built", {}, runs=200),
-        "own_noise": sensor("paper", {"noise.dws": 3e-10}, noise_factor={"scatter": 0.5}),
+        "own_noise": sensor("paper", {"noise.dws": 3e-10}, 200, noise_factor={"scatter": 0.5}),
         "averaged": sensor("paper", averaging=1.0),
         "stiffness": sensor("closed_loop", stiffness={"within": 1e-3}, stiffness_frequency=1e-3),
         "own_lags": sensor("paper", own_lag={"scatter": 5e-3}),
         "shared_diode": sensor("closed_loop", correlation={"plus_minus": 0.2}),
         "kicks": sensor("paper", KICKS),
-        "kicks_in_loop": sensor("closed_loop", KICKS)._replace(runs=20),
+        "kicks_in_loop": sensor("closed_loop", KICKS, 20),
         "one_noisy": sensor("paper", ONE_NOISY),
     },
     # What the fit's model of a readout does not contain: it must be honest, or not trusted.
     "departures": {
-        "one_pole": sensor("paper", low_pass={"common": 0.16, "scatter": 0.008}),
-        "two_poles": sensor("paper", low_pass={"common": 0.16, "scatter": 0.008}, poles=2),
-        "drifting_lag": sensor("paper", lag_drift={"scatter": 5e-3}),
+        "one_pole": sensor("paper", {}, 16, low_pass={"common": 0.16, "scatter": 0.008}),
+        "two_poles": sensor("paper", {}, 16, low_pass={"common": 0.16, "scatter": 0.008}, poles=2),
+        "drifting_lag": sensor("paper", {}, 16, lag_drift={"scatter": 5e-3}),
     },
     # Slopes and witnesses keep the scenario's sizes, and are not drawn from the far wider prior.
     "series": {
@@ -74,14 +74,14 @@ GROUPS = {
         "lag": Case("paper", LAG),
         "no_mosa_yaw": Case("yaw_degenerate", {"fit.model": "drift"}, ZETA),
         "gaps_glitches": Case("paper", TROUBLES, ZETA),
-        "short_gaps": Case("paper", SHORT_GAPS, ZETA),
+        "short_gaps": Case("paper", SHORT_GAPS, ZETA, 30),
         "full": Case("paper", {"fit.model": "full"}, ZETA),
     },
     # These must fail, and a few runs show it.
     "controls": {
-        "loop_as_stated": Case("closed_loop", STATIC | STATED, runs=20),
-        "lag_as_stated": Case("paper", LAG | STATED, runs=20),
-        "unconditioned": Case("noisy_dws", {"fit.condition_angles": False}, ZETA, 20),
+        "loop_as_stated": Case("closed_loop", STATIC | STATED, runs=10),
+        "lag_as_stated": Case("paper", LAG | STATED, runs=10),
+        "unconditioned": Case("noisy_dws", {"fit.condition_angles": False}, ZETA, 10),
     },
 }
 CASES = {name: case for group in GROUPS.values() for name, case in group.items()}

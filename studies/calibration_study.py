@@ -80,12 +80,16 @@ def odds_for_series(data, settings, target, rng):
     return with_them - without
 
 
+def drawn_case(case, run, duration="6 h"):
+    """The world of one run, its true coefficients, and a generator for its fit."""
+    common = {"mode": "links", "duration": duration, "fit.seed": zlib.crc32(case.encode())}
+    return drawn_world(CASES[case].scenario, [common, CASES[case].changes], run)
+
+
 def fits_of(case, run, duration):
     """The findings of one simulation, for each choice of channels."""
-    scenario, changes, channels, _ = CASES[case]
-    common = {"mode": "links", "duration": duration, "fit.seed": zlib.crc32(case.encode())}
-    world, truth, rng = drawn_world(scenario, [common, changes], run)
-    settings, out = world.scenario.fit, {}
+    world, truth, rng = drawn_case(case, run, duration)
+    settings, channels, out = world.scenario.fit, CASES[case].channels, {}
     if settings.follow or settings.witness:
         world = with_own_series(world.scenario)
         names = settings.named_terms().for_model(settings.model).names

@@ -27,7 +27,7 @@ LOOSE_PRECISION = np.diag(Terms.of("static").default_bounds ** -2.0)
 NOISE_SLACK = 1.1
 #: A time scale with fewer degrees of freedom is nearly all taken up by the model itself.
 _LEAST_DOF = 12
-#: TTL below this share of the requirement's ASD takes up a tenth of its power at most.
+#: TTL below this share of another ASD adds a tenth to its power at most.
 _HARMLESS_TTL = 0.3
 
 
@@ -77,14 +77,17 @@ class Wander:
         """Whether it lies within the posterior's width at an instant, and leaves little TTL.
 
         The test uses all channels and all couplings at once, so it can see less than that. The
-        width is the median over the couplings, so that blind ones do not count.
+        width is the median over the couplings, so that blind ones do not count. The TTL must be
+        little beside the requirement, or beside the sensing noise where that is above it.
         """
         segments = data.best.by_segment
         instants = zip(segments.elapsed / DAY, segments.followed, strict=True)
         design = np.array([data.terms.linearisation(tau, None, s) for tau, s in instants])
         variance = np.mean(np.sum(design @ np.cov(draws.T) * design, axis=-1), axis=0)
         within = self.size < np.sqrt(np.quantile(variance, 0.5, method="lower"))
-        return bool(within and leftover.worst(self.ttl(data, leftover)) < _HARMLESS_TTL)
+        left_anyway = np.maximum(leftover.from_sensing(draws.mean(axis=0)), 1)
+        added = leftover.worst(self.ttl(data, leftover) / left_anyway)
+        return bool(within and added < _HARMLESS_TTL)
 
     def sentence(self, harmless: bool) -> str:
         size = float(f"{self.size * 1e6:.2g}")

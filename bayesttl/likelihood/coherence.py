@@ -25,7 +25,7 @@ _ROUNDING = 1e-9
 #: The p-value at which any test of a fit fails. Together they raise far under 1% of false alarms.
 ALARM = 1e-6
 #: Coherence below this share of the residual's power is within what the approximations leave.
-_LEAST_SHARE = 0.01
+LEAST_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Coherence:
 
     @property
     def is_real(self) -> bool:
-        return self.share > _LEAST_SHARE and self.p_value < ALARM
+        return self.share > LEAST_SHARE and self.p_value < ALARM
 
 
 def coherence(spectra: CrossSpectra, h: Array, directions: Array) -> Coherence:

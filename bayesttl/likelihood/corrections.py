@@ -15,7 +15,7 @@ import numpy as np
 
 from ..instrument.constellation import ADJACENT, ANGLES, FAR, MOSAS, READOUT_NAMES, Array
 from ..instrument.terms import N_ANGLES
-from .coherence import coherence
+from .coherence import LEAST_SHARE, coherence
 from .cross_spectra import CrossSpectra
 from .matrices import positive
 
@@ -123,9 +123,13 @@ class _LeastSquares:
         return not self.coherence.is_real or fit.gain > _EXPLAINS * self.coherent
 
     def improvement(self, old: _Solution, new: _Solution) -> float:
-        """The share of what the `old` fit leaves that the `new` one gains; zero if by chance."""
+        """The share of what the `old` fit leaves that the `new` one gains.
+
+        It is zero if chance, or the approximations of a pass, could give that gain. Between two
+        angles that move alike, a swap changes next to nothing, and may still gain so much.
+        """
         more = new.gain - old.gain
-        if 2 * more * self.left < _LEAST_CHI2:
+        if more < LEAST_SHARE or 2 * more * self.left < _LEAST_CHI2:
             return 0.0
         return more / max(self.coherent - old.gain, more)
 

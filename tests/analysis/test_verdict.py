@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from calibration_study import drawn_case
 from scipy import signal
 from support import NO_DRIFT, assert_honest, fitted, fitted_columns, simulated, warns
 
 from bayesttl.commands.fit import fit_recording
 from bayesttl.instrument.constellation import MOSAS, series_names
-from bayesttl.simulation.measurements import measure
+from bayesttl.simulation.measurements import measure, record
 from bayesttl.simulation.scenario import load_scenario
 
 
@@ -97,6 +98,15 @@ def test_laser_noise_at_the_top_of_the_band_raises_no_alarm():
 def test_wander_is_noticed(changes):
     result = fitted(changes)
     assert result.trusted is False and warns(result, "track --link")
+
+
+def test_kicks_behind_a_loop_do_not_pass_for_harmful_wander():
+    """They move each segment's couplings a little, beside far louder sensing noise."""
+    world = drawn_case("kicks_in_loop", 4)[0]
+    settings = world.scenario.fit.model_copy(update={"sampler": "laplace", "channels": "all"})
+    result = fit_recording(record(world).recording(), settings, world.coefficients)
+    assert result.trusted and any("less than their error" in x for x in result.summary["advice"])
+    assert_honest(result)
 
 
 def test_wander_below_the_error_bars_is_only_noted():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from calibration_study import drawn_case
 from support import SHORT, scenario
 
 from bayesttl.compression.pilot import _start, next_pass
@@ -9,7 +10,7 @@ from bayesttl.compression.setup import set_up
 from bayesttl.data import links
 from bayesttl.instrument.constellation import series_names
 from bayesttl.likelihood.corrections import find_mistake
-from bayesttl.simulation.measurements import measure
+from bayesttl.simulation.measurements import measure, record
 from bayesttl.simulation.scenario import load_scenario
 
 pytestmark = pytest.mark.slow
@@ -55,6 +56,14 @@ def test_a_mistake_is_named_beside_readouts_that_differ(as_built, change, words)
 )
 def test_what_no_correction_explains_is_not_named(as_built, change):
     assert named(as_built | change(as_built)) is None
+
+
+@pytest.mark.parametrize("run", [0, 1, 21, 30])
+def test_angles_that_move_alike_are_not_called_swapped(run):
+    """In the last two runs of the calibration, such a swap gains 0.5% of the residual."""
+    world = drawn_case("no_mosa_yaw", run)[0]
+    pilot = _start(set_up(record(world).recording(), world.scenario.fit))
+    assert next_pass(pilot).mistake is None
 
 
 def test_the_sensor_is_never_freed_on_a_mistake(as_built):
