@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import h5py
 import numpy as np
-from study_tools import SCRATCH, asd, simulate
+from study_tools import FLAT, SCRATCH, asd, simulate
 
 import bayesttl
 from bayesttl.commands.fit import fit_recording
@@ -24,8 +24,6 @@ from bayesttl.tracking.windows import compress_windows
 FULL = Terms.of()
 PRIOR = as_gaussian(bayesttl.load_prior("default", FULL.names[:48]))
 CHANNELS = {"zeta": 1, "all": 3}
-JITTERS = ("spacecraft_roll", "spacecraft_pitch", "spacecraft_yaw", "mosa_pitch", "mosa_yaw")
-FLAT = {f"jitter.{name}.knee": 0 for name in JITTERS}
 #: The changes to the scenario, the seeds, the days of each, and the window in s.
 CASES = {
     "walk 3": ({"ttl.walk": 3e-6}, 4, 4, 3600),

@@ -9,11 +9,14 @@ import numpy as np
 from scipy import signal
 
 import bayesttl
+from bayesttl.noise.missions import Jitter
 
 #: Where plots go: the first argument, or out/studies.
 FOLDER = Path(sys.argv[1] if len(sys.argv) > 1 else "out/studies")
 _SCRATCH = tempfile.TemporaryDirectory()
 SCRATCH = Path(_SCRATCH.name)
+#: Jitter that does not rise to low frequencies, so that there is no slow pointing.
+FLAT = {f"jitter.{name}.knee": 0 for name in Jitter.model_fields}
 
 
 def simulate(scenario, changes=None, name="data.h5"):

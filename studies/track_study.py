@@ -31,7 +31,7 @@ if __name__ == "__main__":
     )
     print(outcome)
 
-    z = []
+    z = {True: [], False: []}
     for day, (path, window) in enumerate(zip(files, outcome.summary["windows"], strict=True)):
         truth = read_truth(path)
         middle = [
@@ -42,5 +42,10 @@ if __name__ == "__main__":
             for name in outcome.summary["names"]
         ]
         if day != 50:
-            z.append((np.array(window["middle"]["mean"]) - middle) / window["middle"]["sd"])
-    print(f"The 90% bands hold the truth in {np.mean(np.abs(z) < 1.645):.1%} of the cases")
+            error = np.array(window["middle"]["mean"]) - middle
+            z[window["trusted"]].append(error / window["middle"]["sd"])
+    for trusted, values in z.items():
+        print(
+            f"On {len(values)} days that are {'' if trusted else 'not '}trusted, the 90% bands "
+            f"hold the truth in {np.mean(np.abs(values) < 1.645):.1%} of the cases"
+        )

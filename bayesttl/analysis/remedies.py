@@ -21,6 +21,7 @@ from .outlook import Change, Outlook
 AIM = 0.9
 #: The ASD that takes half of that power.
 _HALF = AIM / np.sqrt(2)
+ALL_CHANNELS = "fit with --channels all"
 
 
 def round_numbers(low: float, high: float) -> list[float]:
@@ -220,13 +221,14 @@ def _remedy(outlook: Outlook, change: Change) -> Remedy:
         now = outlook.data.scope.time.duration / DAY
         steps.append(f"take {_length(change.days)} of data in place of {_length(now)}")
     if change.all_channels:
-        steps.append("fit with --channels all")
+        steps.append(ALL_CHANNELS)
     return Remedy(text=sentences(steps, ratio), worst_ratio=ratio, **vars(change))
 
 
 def sentences(steps: list[str], ratio: float) -> str:
     """What to do, and the worst TTL over the requirement that it would leave."""
-    text = ", and ".join(steps)
+    *others, last = steps
+    text = f"{'; '.join(others)}; and {last}" if len(others) > 1 else ", and ".join(steps)
     return f"{text[0].upper()}{text[1:]}. That should leave at most {ratio:.2g} times the limit."
 
 

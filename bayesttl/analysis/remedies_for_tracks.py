@@ -1,65 +1,127 @@
 """What would make a history meet the requirement, from the causes of its TTL alone.
 
-More days do not help a history: its couplings move, so only nearby data tell of each instant. With
-E the power of the couplings' error at its 95% quantile, S that of the sensing noise and M that of
-the couplings' own motion, all over the requirement's, a band meets the aim if E + S + M ≤ aim².
-A realignment scales S with the square of the couplings.
+More days do not help a history: its couplings move, so only nearby data tell of each instant. Let E
+be the power of the couplings' error at its 95% quantile, S that of the sensing noise, and M that of
+the couplings' own motion, all over the requirement's. A band meets the aim if
+
+    E·√((B + r²·S) / (B + S))  +  r²·S  +  M/k²  ≤  aim².
+
+    r   the couplings' size after a realignment, over their size now
+    k   how many times steadier the slow pointing, or the couplings, become
+    B   all other noise, which is taken to fill the mission's whole budget
+
+The root is there because the variance of a smoothed walk grows with the noise's amplitude.
 """
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..instrument.constellation import Array
 from ..instrument.terms import Terms
 from ..results.findings import AdvisedRealignment, Remedy, Requirement
-from .remedies import AIM, BOUNDS, realignment_text, sentences
+from .remedies import AIM, ALL_CHANNELS, BOUNDS, realignment_text, round_numbers, sentences
+
+#: The other causes must leave this share of the aim's power to the couplings' own motion.
+_MOTION_SHARE = 0.25
+#: All channels cost nothing, so they join a remedy if the couplings' error takes this share.
+_ERROR_SHARE = 0.5
 
 
-def remedies_for_track(requirement: Requirement, couplings: Array, channels: str) -> list[Remedy]:
-    """For a trusted history with these 24 `couplings`, that was fitted to these `channels`."""
+@dataclass(frozen=True)
+class _Powers:
+    """E, S, M and B, each (Michelson channel, band)."""
+
+    error: Array
+    sensing: Array
+    motion: Array
+    other_noise: Array
+
+    @classmethod
+    def of(cls, requirement: Requirement, motion: Array) -> "_Powers":
+        curves = [x for name, x in requirement.channels.items() if name != "zeta"]
+        unit = np.array(requirement.ttl_requirement)
+        total, sensing, counted = (
+            (np.array([getattr(x, name) for x in curves]) / unit) ** 2
+            for name in ("q95", "sensing", "motion")
+        )
+        # The worst of many bands is above each band's own quantile.
+        beyond = max(requirement.worst_ratio.q95**2 - total.max(), 0)
+        error = np.maximum(total + beyond - sensing - counted, 0)
+        return cls(error, sensing, motion, (np.array(requirement.total_requirement) / unit) ** 2)
+
+    def realigned(self, share: float) -> "_Powers":
+        """With couplings that are this `share` as large."""
+        sensing = self.sensing * share**2
+        noise = np.mean((self.other_noise + sensing) / (self.other_noise + self.sensing))
+        return replace(self, error=self.error * np.sqrt(noise), sensing=sensing)
+
+    @property
+    def room(self) -> Array:
+        """What E and S together may be."""
+        return AIM**2 - np.minimum(self.motion, _MOTION_SHARE * AIM**2)
+
+
+def remedies_for_track(
+    requirement: Requirement, couplings: Array, motion: Array, narrowing: Array | None
+) -> list[Remedy]:
+    """For a trusted history with these 24 `couplings`.
+
+    `motion` is M for a walk that goes on within the band. `narrowing` is the factor that all
+    channels would put on E, if the history has fewer.
+    """
     if requirement.verdict == "met":
         return []
-    michelson = [x for name, x in requirement.channels.items() if name != "zeta"]
-    f, unit = np.array(requirement.frequency), np.array(requirement.ttl_requirement)
-    total, sensing, motion = (
-        (np.array([getattr(x, name) or 0 * unit for x in michelson]) / unit) ** 2
-        for name in ("q95", "sensing", "motion")
-    )
-    if motion.max() >= AIM**2:
-        return [Remedy(text=_own_motion(f[motion.max(axis=0) >= AIM**2].max(), motion.max()))]
-    # The worst of many bands is above each band's own quantile.
-    error = np.maximum(total * requirement.worst_ratio.q95**2 / total.max() - sensing - motion, 0)
+    now, all_channels = _Powers.of(requirement, motion), False
+    if narrowing is not None:
+        narrowed = replace(now, error=now.error * narrowing)
+        is_enough = np.max(narrowed.error + now.sensing + motion) <= AIM**2
+        all_channels = bool(is_enough or now.error.max() > _ERROR_SHARE * AIM**2)
+        now = narrowed if all_channels else now
+
     typical = np.sqrt(np.mean(couplings**2))
-    linear = Terms.of("static").coefficients
-    for bound in (bound for bound in BOUNDS if bound < np.abs(couplings).max()):
+    for bound in (None, *(bound for bound in BOUNDS if bound < typical)):
         # At worst, every coupling ends at the bound.
-        ratio = float(np.sqrt(np.max(error + motion + sensing * (bound / typical) ** 2)))
-        if ratio <= AIM:
-            mosas = {c.mosa for c, x in zip(linear, couplings, strict=True) if abs(x) > bound}
-            plan = AdvisedRealignment(mosas=sorted(mosas), bound=bound)
-            text = sentences([realignment_text(plan)], ratio)
-            return [Remedy(text=text, realignment=plan, worst_ratio=ratio)]
-    return [Remedy(text=_narrower(error, sensing, motion, channels))]
+        after = now.realigned(bound / typical) if bound else now
+        if np.all(after.error + after.sensing <= after.room):
+            return [_remedy(after, _realignment(couplings, bound) if bound else None, all_channels)]
+    return [Remedy(text=_nothing_helps(after))]
 
 
-def _own_motion(highest: float, power: float) -> str:
+def _realignment(couplings: Array, bound: float) -> AdvisedRealignment:
+    linear = Terms.of("static").coefficients
+    mosas = {c.mosa for c, value in zip(linear, couplings, strict=True) if abs(value) > bound}
+    return AdvisedRealignment(mosas=sorted(mosas), bound=bound)
+
+
+def _remedy(after: _Powers, realignment: AdvisedRealignment | None, all_channels: bool) -> Remedy:
+    """With as much steadying as the `after` of the other changes still needs."""
+    rest = after.error + after.sensing
+    needed = float(np.sqrt(np.max(after.motion / (AIM**2 - rest))))
+    steadier = min(round_numbers(needed, np.inf), default=np.ceil(needed)) if needed > 1 else None
+    steps = [realignment_text(realignment)] if realignment else []
+    if steadier:
+        steps.append(
+            f"make the pointing below the band, or the couplings, {steadier:g} times steadier"
+        )
+    steps += [ALL_CHANNELS] * all_channels
+    ratio = float(np.sqrt(np.max(rest + after.motion / (steadier or 1) ** 2)))
+    return Remedy(
+        text=sentences(steps, ratio),
+        all_channels=all_channels,
+        realignment=realignment,
+        steadier=steadier,
+        worst_ratio=ratio,
+    )
+
+
+def _nothing_helps(finest: _Powers) -> str:
+    """From the powers after the finest realignment."""
+    start = "Neither all channels nor a realignment is enough."
+    if np.any(finest.sensing >= finest.room):
+        return f"{start} It takes a quieter sensor."
+    factor = np.sqrt(np.max(finest.error / (finest.room - finest.sensing)))
     return (
-        f"No fit can help below {highest * 1e3:.2g} mHz. There the couplings' own motion, times "
-        f"the slow pointing, leaves up to {np.sqrt(power):.2g} times the limit. One of the two "
-        f"must become at least {np.sqrt(power) / AIM:.2g} times steadier."
+        f"{start} The couplings must be known at least {factor:.2g} times better, and more days "
+        "will not do that while they move. If a series explains their motion, --follow it."
     )
-
-
-def _narrower(error: Array, sensing: Array, motion: Array, channels: str) -> str:
-    room = AIM**2 - motion
-    # Where the sensing noise takes more than half of what is left, a realignment must lower it too.
-    factor = np.sqrt(np.max(error / (room - np.minimum(sensing, room / 2))))
-    ways = "--follow a series that explains their motion"
-    if channels == "zeta":
-        ways = f"--channels all, or {ways}"
-    text = (
-        f"The couplings must be known at least {factor:.2g} times better, and more days will not "
-        f"do that while they move. Try {ways}."
-    )
-    if (too_loud := np.sqrt(np.max(sensing / (room / 2)))) > 1:
-        text += f" They must also be realigned to {1 / too_loud:.2g} of their size."
-    return text

@@ -135,7 +135,8 @@ def _windows_answer(summary: Track) -> Answer:
             f"A coupling is known to {figure(width * 1e6)} µm/rad (RMS) in a typical one."
         )
     if contradicted := sum(w.trusted is False for w in fitted):
-        details.append(f"The data of {contradicted} are NOT trusted.")
+        verb = "is" if contradicted == 1 else "are"
+        details.append(f"{plural(contradicted, 'window')} {verb} NOT trusted.")
     if summary.link and len(good) < len(windows):
         details.append(f"The history bridges {len(windows) - len(good)}, with wider bands.")
     whole = len(good) == len(windows)
@@ -160,8 +161,8 @@ def _requirement_answer(summary: Track) -> Answer:
         sentences += _where_it_fails(summary.example.requirement)
     if any(x.verdict == "unknown" and x.probability_met <= UNLIKELY for x in known):
         sentences.append(
-            "The prediction counts the residual's excess over the noise model as the couplings' "
-            "own motion. Other noise would look the same, so it does not prove a failure."
+            "The prediction takes the couplings to keep wandering within the band, which the data "
+            "neither prove nor rule out. Smoother motion would leave less."
         )
     counts = {"NOT met": failed, "unknown": len(known) - met - failed, "met": met}
     (verdict, count), *others = ((verdict, count) for verdict, count in counts.items() if count)

@@ -112,7 +112,7 @@ def requirement_answer(
             sentences.append("Along the fit's blind directions, that reflects only the prior.")
         sentences.append(f"The probability that the limit holds is {_chance(requirement)}.")
         if verdict == "unknown" and requirement.probability_met <= UNLIKELY:
-            sentences.append("But some of this may be other noise.")
+            sentences.append("But the data do not prove that all of this is there, or is TTL.")
     return Answer(_TONES[verdict], f"Requirement {verdict}.", " ".join(sentences))
 
 

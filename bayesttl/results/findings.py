@@ -81,6 +81,8 @@ class Remedy(Record):
     days: float | None = None
     manoeuvre: AdvisedManoeuvre | None = None
     realignment: AdvisedRealignment | None = None
+    #: For a track: the factor by which the slow pointing, or the couplings' motion, must shrink.
+    steadier: float | None = None
     #: The predicted 95% quantile of `Requirement.worst_ratio` afterwards; None if nothing helps.
     worst_ratio: float | None = None
 

@@ -13,6 +13,7 @@ from ..data.recording import Recording
 from ..settings import Settings
 from .chunk import FORMAT_VERSION
 from .constants import FollowedSamples
+from .more_channels import MoreChannels
 from .own_motion import OwnMotion
 from .spans import open_span
 from .verdict import Exposure, limits_of
@@ -49,6 +50,8 @@ def _chunk_record(recording: Recording, settings: Settings, edges: list[float]) 
         "exposure": Exposure.of(data),
         "own_motion": OwnMotion.of(data, windows.pointing_power()),
     }
+    if data.gram.channels < len(data.scope.all_channels):
+        kept["more_channels"] = MoreChannels.of(data)
     if settings.follow:
         kept["followed"] = FollowedSamples.of(windows.pilot.setup.recording, settings.follow)
     return out | {name: packed(vars(value)) for name, value in kept.items()}

@@ -30,6 +30,7 @@ from .constants import FollowedSamples, MissionConstants
 from .inventory import Inventory
 from .link_warnings import link_warnings
 from .model import N
+from .more_channels import MoreChannels
 from .own_motion import OwnMotion
 from .posterior import LinkedPosterior, link
 from .schedule import ROUNDING, Reading, Schedule
@@ -124,7 +125,7 @@ def link_chunks(
         },
     )
     fields = {"windows": windows, "jumps": history.jumps, "link": found, "warnings": warnings}
-    example = _example(windows, history, good, doubtful, settings.channels)
+    example = _example(windows, history, good, motions)
     return fields | {"mission": found.mission, "example": example}, history.course
 
 
@@ -141,8 +142,7 @@ def _example(
     windows: list[LinkedWindow],
     history: LinkedPosterior,
     used: list[Reading],
-    own_motion: dict[Path, Array],
-    channels: str,
+    motions: dict[Path, OwnMotion],
 ) -> Example | None:
     """Version 0.2 kept too little of a day to show it."""
     days = [reading for reading in used if "limits" in reading.record]
@@ -155,13 +155,21 @@ def _example(
     if not (window := example_among(filter(day_of, windows))) or not (day := day_of(window)):
         return None
     k = windows.index(window)
-    constants = history.course.constants
-    of_witnesses = len(history.course.covariance[k]) - N
+    constants, covariance = history.course.constants, history.course.covariance[k]
+    of_witnesses = len(covariance) - N
     couplings = np.append(history.mean[k], constants[len(constants) - of_witnesses :])
-    requirement = unpacked(Exposure, day.record["exposure"], day.source).by_frequency(
-        couplings, history.course.covariance[k], own_motion[day.source], day.record["limits"]
-    )
-    remedies = remedies_for_track(requirement, history.mean[k], channels)
+    exposure = unpacked(Exposure, day.record["exposure"], day.source)
+    motion, walk = motions[day.source], float(history.strength.median)
+    counted = motion.power(walk, history.own_walks)
+    requirement = exposure.by_frequency(couplings, covariance, counted, day.record["limits"])
+
+    narrowing = None
+    if kept := day.record.get("more_channels"):
+        narrowed = unpacked(MoreChannels, kept, day.source).narrowed(covariance, walk)
+        narrowing = exposure.mean_power(narrowed) / exposure.mean_power(covariance)
+        narrowing = narrowing.reshape(counted.shape)
+    of_walk = motion.of_walk(walk, history.own_walks)
+    remedies = remedies_for_track(requirement, history.mean[k], of_walk, narrowing)
     requirement = requirement.model_copy(update={"remedies": remedies})
     sensor = day.record["sensor"]
     return Example(start=window.start, stop=window.stop, requirement=requirement, sensor=sensor)

@@ -3,8 +3,9 @@
 A walk of strength σ has the PSD 2σ²/(2πf)². Times an angle θ that is large and slow, it adds
 2σ²⟨θ²⟩/(2πf)² to its port.
 
-Whether a walk goes on at such frequencies is not known from the history. So it counts only as far
-as the residual shows more than the noise model, and other noise may be the cause of that.
+The history cannot show whether a walk goes on at such frequencies. Nor can the residual, while the
+term is near the requirement, since the other noise is far louder. So the term counts unless the
+residual has no room for it.
 """
 
 from dataclasses import dataclass
@@ -19,8 +20,9 @@ from ..likelihood.cross_spectra import join_fine_bands
 from ..likelihood.matrices import positive
 from .model import LINEAR
 
-#: The residual is compared with the model in pools of so many bins, and must exceed it by 4σ.
-_LEAST_BINS, _SIGMAS = 100, 4.0
+#: The residual is compared with the model in pools of so many bins, which gives its power to 10%.
+#: The room in it is its excess over the model, plus so many σ.
+_LEAST_BINS, _SIGMAS = 100, 2.0
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,13 @@ class OwnMotion:
     f: Array
     #: For a walk of strength 1 in each of the 24 couplings, which is the last axis.
     response: Array
-    #: What the residual has beyond the noise model, where that is no chance.
+    #: The most that the residual may hold beyond the noise model. Version 0.2 kept only what it
+    #: surely holds.
     excess: Array
 
     @classmethod
     def of(cls, data: Compressed, pointing: Array) -> "OwnMotion":
-        """`pointing` is the mean square of the twelve angles."""
+        """`pointing` is the mean square of the twelve angles below the band."""
         leftover = Leftover.of(data)
         f, rows = leftover.f, leftover.michelson
         allowed = data.scope.mission.ttl_requirement(f) ** 2
@@ -47,9 +50,20 @@ class OwnMotion:
         )
         return cls(f, response, _excess(data)[rows] / allowed)
 
-    def power(self, walk: float, own_walks: dict[str, float]) -> Array:
+    def of_walk(self, walk: float, own_walks: dict[str, float]) -> Array:
+        """If the walk goes on within the band."""
         strengths = np.array([own_walks.get(name, walk) for name in LINEAR.names])
-        return np.minimum(self.response @ strengths**2, self.excess)
+        return self.response @ strengths**2
+
+    def power(self, walk: float, own_walks: dict[str, float]) -> Array:
+        """As much of that as the residual has room for.
+
+        Motion that has fallen below a walk's spectrum stays below it at all higher frequencies.
+        """
+        whole = self.of_walk(walk, own_walks)
+        capped = (whole > self.excess) & (self.excess > 0)
+        share = np.divide(self.excess, whole, out=np.ones_like(whole), where=capped)
+        return np.minimum(whole * np.minimum.accumulate(share, axis=-1), self.excess)
 
     def warning(self, power: Array) -> str | None:
         """For the result of `power`, if that alone is above the requirement."""
@@ -57,9 +71,8 @@ class OwnMotion:
             return None
         top = self.f[power.max(axis=0) >= 1].max()
         return (
-            f"Below {top * 1e3:.2g} mHz the residual exceeds the noise model by up to "
-            f"{power.max() ** 0.5:.2g} times the requirement. The couplings' own motion times the "
-            "slow pointing explains that, and no history can follow it."
+            f"Below {top * 1e3:.2g} mHz, the couplings' own motion times the slow pointing may "
+            f"leave up to {power.max() ** 0.5:.2g} times the requirement. No history can follow it."
         )
 
 
@@ -75,5 +88,6 @@ def _excess(data: Compressed) -> Array:
     model = join_fine_bands(np.einsum("fcaa->fc", mixing).real * spectra.counts[:, None])[used]
     pools = pooling(counts, _LEAST_BINS)
     ratio = pools @ (found / model * counts[:, None]) / (pools @ counts)[:, None]
-    real = pools.T @ (ratio > 1 + _SIGMAS / np.sqrt(pools @ counts)[:, None])
-    return (real * np.maximum(found - model, 0) / counts[:, None]).T
+    error = np.maximum(ratio, 1) / np.sqrt(pools @ counts)[:, None]
+    room = pools.T @ (np.maximum(ratio - 1, 0) + _SIGMAS * error)
+    return (room * model / counts[:, None]).T

@@ -69,7 +69,7 @@ class Exposure:
             return (relative * limits["ttl_requirement"]).tolist()
 
         causes: dict[Cause, Array] = {
-            "coefficients": np.einsum("bij,ij->b", self.forms, covariance),
+            "coefficients": self.mean_power(covariance),
             "sensing": self.floor,
             "motion": own_motion.ravel(),
             "unexplained": np.zeros_like(self.floor),
@@ -87,6 +87,10 @@ class Exposure:
         fields: dict[str, Any] = dict(self.requirement(covariance, own_motion))
         fields |= limits | {"channels": channels}
         return Requirement(**fields, limited_by=max(causes, key=lambda x: causes[x][worst_band]))
+
+    def mean_power(self, covariance: Array) -> Array:
+        """Of errors with this covariance, in each band of each channel."""
+        return np.einsum("bij,ij->b", self.forms, covariance)
 
     def _from_errors(self, errors: Array) -> Array:
         """(draw, band of each channel), from errors (draw, coupling)."""

@@ -57,13 +57,17 @@ class Windows:
         return collect(self.pilot)
 
     def pointing_power(self) -> Array:
-        """The mean square of the twelve angles, in rad²."""
-        pointing = self.pilot.passes.pointing
-        angles = (
-            pointing.tilts(s.start, s.stop) - pointing.point_ahead(s.start, s.stop)
-            for s in self.pilot.segments
-        )
-        return np.mean([np.mean(x**2, axis=-1).ravel() for x in angles], axis=0)
+        """The mean square of the twelve angles below the band, in rad².
+
+        A mean over the band's longest period takes out the jitter, whose TTL counts elsewhere.
+        """
+        pointing, layout, squares = self.pilot.passes.pointing, self.pilot.setup.layout, []
+        for segment in self.pilot.segments:
+            rows = segment.start, segment.stop
+            angles = pointing.tilts(*rows) - pointing.point_ahead(*rows)
+            periods = max(int(angles.shape[-1] * layout.dt * layout.band[0]), 1)
+            squares += [x.mean(axis=-1).ravel() ** 2 for x in np.array_split(angles, periods, -1)]
+        return np.mean(squares, axis=0)
 
     def likelihood(self, channels: int | None = None) -> ChunkLikelihood:
         """Of the first so many channels; by default, of those that the settings chose."""

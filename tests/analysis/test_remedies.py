@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
-from remedy_study import CASES, COMMON, SPLITS, carried_out, fit, stated_and_true
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from remedy_study import CASES, COMMON, SPLITS, TRACKS, carried_out, fit, stated_and_true, track
 
 from bayesttl.analysis import remedies
 from bayesttl.analysis.remedies_for_tracks import remedies_for_track
@@ -59,11 +61,31 @@ def test_the_causes_add_up_to_what_is_truly_left(cause):
         assert np.sqrt(stated[:, bands].sum() / true[bands].sum()) == pytest.approx(1, abs=0.2)
 
 
-def history(error, sensing, motion):
-    """Two bands with these ASDs over the requirement; the couplings move only in the first."""
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["track, little MOSA yaw jitter", "track, both"])
+def test_the_remedy_of_a_track_meets_the_requirement_and_half_of_it_does_not(case, monkeypatch):
+    monkeypatch.setattr("bayesttl.commands.track.report_track", lambda *_: None)
+    before, _ = track([TRACKS[case]])
+    (remedy,), scenario = before.remedies, load_scenario("paper", [COMMON, TRACKS[case]])
+    assert before.verdict != "met" and remedy.all_channels
+    assert bool(remedy.realignment) == bool(remedy.steadier) == (case == "track, both")
+
+    def after(share):
+        new_noise = {"ttl.seed": 0, "seed": 1}
+        return track([TRACKS[case], new_noise, carried_out(remedy, scenario, share)])
+
+    whole, true = after(1)
+    assert whole.verdict == "met" and true.max() < 1
+    assert whole.worst_ratio.q95 == pytest.approx(remedy.worst_ratio, rel=0.25)
+    if remedy.realignment:
+        assert after(0.5)[0].verdict != "met"
+
+
+def advice(error, sensing, motion, narrowing=None):
+    """For two bands with these ASDs over the requirement; the couplings move only in the first."""
     total = np.hypot(np.hypot(error, sensing), [motion, 0]).tolist()
     curves = dict.fromkeys(["q05", "q50", "q95", "unsubtracted"], total)
-    return Requirement(
+    requirement = Requirement(
         verdict="not met",
         probability_met=0,
         worst_ratio=Interval(q05=0, q50=0, q95=total[0]),
@@ -72,14 +94,26 @@ def history(error, sensing, motion):
         total_requirement=[3, 3],
         channels={"X": LeftoverCurves(**curves, sensing=[sensing] * 2, motion=[motion, 0])},
     )
+    power = np.array([[motion**2, 0]])
+    (remedy,) = remedies_for_track(requirement, np.full(24, 2e-3), power, narrowing)
+    return remedy
 
 
-def test_the_remedies_of_a_history():
-    couplings = np.full(24, 2e-3)
-    (remedy,) = remedies_for_track(history(0.5, 2, 0), couplings, "all")
-    assert remedy.realignment.bound == 6e-4 and len(remedy.realignment.mosas) == 6
-    assert remedy.worst_ratio == pytest.approx(np.hypot(0.5, 2 * 0.3))
-    (remedy,) = remedies_for_track(history(0.5, 0.2, 2.7), couplings, "all")
-    assert "below 6 mHz" in remedy.text and "3 times steadier" in remedy.text
-    (remedy,) = remedies_for_track(history(1.8, 0, 0), couplings, "zeta")
-    assert "2 times better" in remedy.text and "--channels all" in remedy.text
+def test_each_cause_of_a_history_gets_its_own_remedy():
+    remedy = advice(0, 2, 0)
+    assert remedy.realignment.bound == 8e-4 and len(remedy.realignment.mosas) == 6
+    assert remedy.worst_ratio == pytest.approx(2 * 0.4) and not remedy.steadier
+    remedy = advice(0.6, 0.3, 2.7)  # 0.9² − 0.6² − 0.3² = 0.6², and 2.7/0.6 = 4.5.
+    assert remedy.steadier == 5 and "5 times steadier" in remedy.text and not remedy.realignment
+    remedy = advice(1.8, 0, 0, narrowing=np.array(1 / 9))
+    assert remedy.all_channels and remedy.worst_ratio == pytest.approx(0.6)
+    assert advice(1.8, 0, 0).worst_ratio is None and "2 times better" in advice(1.8, 0, 0).text
+    assert "quieter sensor" in advice(0, 100, 0).text
+
+
+@given(*[st.floats(0, 30)] * 3, st.none() | st.floats(0.01, 1).map(np.array))
+def test_no_remedy_of_a_history_stops_short_of_the_aim(error, sensing, motion, narrowing):
+    assume(np.linalg.norm([error, sensing, motion]) > 1)
+    remedy = advice(error, sensing, motion, narrowing)
+    changes = remedy.all_channels or remedy.realignment or remedy.steadier
+    assert remedy.worst_ratio <= remedies.AIM + 1e-9 if changes else remedy.worst_ratio is None

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import xarray
 from scipy import signal
+from study_tools import FLAT
 from support import NAMES, SHORT, scenario, simulated
 
 import bayesttl
@@ -25,8 +26,6 @@ from bayesttl.tracking.windows import compress_windows, joints
 
 HOUR, DAY = 3600, 86400
 JUMP = {"start": 9300, "coefficient": "tx_yaw_23", "size": 3e-4}
-JITTERS = ("spacecraft_roll", "spacecraft_pitch", "spacecraft_yaw", "mosa_pitch", "mosa_yaw")
-FLAT = {f"jitter.{name}.knee": 0 for name in JITTERS}
 WALK = {"ttl.walk": 1e-4, "ttl.seed": 0, "ttl.drift": 0} | FLAT
 FIRST = SHORT | WALK | {"duration": "6 h", "jumps": [JUMP]}
 OPTIONS = {"link": True, "workers": 1, "channels": "all"}
@@ -150,16 +149,20 @@ def test_subtraction_follows_the_history(tmp_path, mission):
 
 
 @pytest.mark.usefixtures("no_page")
-@pytest.mark.parametrize(("walk", "verdict"), [(3e-6, "met"), (1e-4, "unknown")])
-def test_own_motion_times_slow_pointing_counts_in_the_verdict(tmp_path, walk, verdict):
-    """With jitter that rises to low frequencies. The truth is the same noise without TTL."""
-    changes = SHORT | {"duration": "6 h", "ttl.drift": 0}
+@pytest.mark.parametrize(
+    ("walk", "jitter", "verdict"),
+    [(3e-6, {}, "met"), (2e-5, {}, "unknown"), (1e-4, {}, "unknown"), (1e-4, FLAT, "met")],
+    ids=["harmless", "too faint to see in the residual", "loud", "no slow pointing"],
+)
+def test_own_motion_times_slow_pointing_counts_in_the_verdict(tmp_path, walk, jitter, verdict):
+    """The truth is the same noise without TTL."""
+    changes = SHORT | {"duration": "6 h", "ttl.drift": 0} | jitter
     data = bayesttl.simulate("paper", tmp_path / "a.h5", changes=changes | {"ttl.walk": walk})
     bare = bayesttl.simulate("paper", tmp_path / "b.h5", changes=changes | {"ttl.linear": 0})
     track = bayesttl.track(data, "1 h", tmp_path / "track", **OPTIONS)
     outcome = bayesttl.subtract(data, track, tmp_path / "clean.h5")
     summary = outcome.summary
-    assert ("may be other noise" in " ".join(str(outcome).split())) == (verdict != "met")
+    assert ("the data do not prove" in " ".join(str(outcome).split())) == (verdict != "met")
     with h5py.File(tmp_path / "clean.h5") as clean, h5py.File(bare) as file:
         left = [clean[name][200:-200] - file[name][200:-200] for name in file if "eta_" in name]
     f, psd = signal.welch(np.array(left), nperseg=2048)
@@ -176,11 +179,7 @@ def test_own_motion_times_slow_pointing_counts_in_the_verdict(tmp_path, walk, ve
     curves, bands = shown.channels["X"], np.array(shown.frequency)
     total = np.linalg.norm([getattr(curves, cause) for cause in CAUSES], axis=0)
     ours, high = np.interp(f, bands, total), (f > 0.02) & (f < 0.3)
-    print(
-        np.mean(ours[rows] ** 2) ** 0.5 / psd[:, rows].mean() ** 0.5,
-        np.mean(ours[high] ** 2) ** 0.5 / psd[:, high].mean() ** 0.5,
-    )
-    assert ("No remedy. No fit can help below" in str(track)) == (verdict != "met")
+    assert ("times steadier" in " ".join(str(track).split())) == (verdict != "met")
     assert (shown.limited_by == "motion") == (verdict != "met") == ("upwards" in str(track))
     assert np.sqrt(np.mean(ours[high] ** 2) / psd[:, high].mean()) == pytest.approx(1, abs=0.2)
 
