@@ -244,12 +244,13 @@ def _explain(
             )
     if len(spacecraft) == 1 and len(mosas) == 2 and angles in ({"yaw"}, {"pitch"}):
         angle = min(angles)
-        coherence = circumstances.coherence[angle][spacecraft[0] - 1]
-        if coherence > _AS_ONE:
+        coherence = circumstances.coherence[angle]
+        if coherence[spacecraft[0] - 1] > _AS_ONE:
+            # One sentence holds for all such spacecraft, so that a report need not repeat it.
+            least = min(coherence[coherence > _AS_ONE].min(), 0.999999)
             cause = (
-                f"The two {angle} angles of spacecraft {spacecraft[0]} have a coherence of "
-                f"{min(coherence, 0.999999):.6f}: the MOSAs turn with the spacecraft, "
-                "and hardly on their own."
+                f"On each such spacecraft, the two {angle} angles have a coherence of {least:.6f} "
+                "or more: the MOSAs turn with the spacecraft, and hardly on their own."
             )
             remedy = f"A {angle} manoeuvre of one MOSA, or a ground calibration as the prior."
             if circumstances.channels == "zeta":

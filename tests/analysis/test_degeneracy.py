@@ -22,6 +22,7 @@ def test_zeta_cannot_see_six_sums():
     lead = "spacecraft 1: rx_yaw_12 + rx_yaw_13 is unconstrained; their difference is known to "
     assert float(first["text"].removeprefix(lead).split()[0]) == pytest.approx(difference, rel=0.05)
     assert first["harms_michelson"] and "coherence of 0.9999" in first["cause"]
+    assert {d["cause"] for d in result.summary["degenerate_directions"]} == {first["cause"]}
     assert "--channels all" in first["remedy"]
     assert result.summary["requirement"]["probability_met"] < 0.01
     assert_honest(result)
