@@ -4,7 +4,7 @@ More days do not help a history: its couplings move, so only nearby data tell of
 be the power of the couplings' error at its 95% quantile, S that of the sensing noise, and M that of
 the couplings' own motion, all over the requirement's. A band meets the aim if
 
-    E·√((B + r²·S) / (B + S))  +  r²·S  +  M/k²  ≤  aim².
+    E·√((B + r²·S) / (B + S))  +  r²·S  +  2·M/k²  ≤  aim².
 
     r   the couplings' size after a realignment, over their size now
     k   how many times steadier the slow pointing, or the couplings, become
@@ -24,13 +24,16 @@ from .remedies import AIM, ALL_CHANNELS, BOUNDS, realignment_text, round_numbers
 
 #: The other causes must leave this share of the aim's power to the couplings' own motion.
 _MOTION_SHARE = 0.25
+#: The 2 above. The slow pointing is red noise, so its mean square differs between stretches of
+#: data: in `studies/remedy_study.py` the next six hours show up to twice the M that was expected.
+_MOTION_MARGIN = 2.0
 #: All channels cost nothing, so they join a remedy if the couplings' error takes this share.
 _ERROR_SHARE = 0.5
 
 
 @dataclass(frozen=True)
 class _Powers:
-    """E, S, M and B, each (Michelson channel, band)."""
+    """E, S, 2·M and B, each (Michelson channel, band)."""
 
     error: Array
     sensing: Array
@@ -48,7 +51,8 @@ class _Powers:
         # The worst of many bands is above each band's own quantile.
         beyond = max(requirement.worst_ratio.q95**2 - total.max(), 0)
         error = np.maximum(total + beyond - sensing - counted, 0)
-        return cls(error, sensing, motion, (np.array(requirement.total_requirement) / unit) ** 2)
+        budget = (np.array(requirement.total_requirement) / unit) ** 2
+        return cls(error, sensing, _MOTION_MARGIN * motion, budget)
 
     def realigned(self, share: float) -> "_Powers":
         """With couplings that are this `share` as large."""
@@ -75,7 +79,7 @@ def remedies_for_track(
     now, all_channels = _Powers.of(requirement, motion), False
     if narrowing is not None:
         narrowed = replace(now, error=now.error * narrowing)
-        is_enough = np.max(narrowed.error + now.sensing + motion) <= AIM**2
+        is_enough = np.max(narrowed.error + now.sensing + now.motion) <= AIM**2
         all_channels = bool(is_enough or now.error.max() > _ERROR_SHARE * AIM**2)
         now = narrowed if all_channels else now
 

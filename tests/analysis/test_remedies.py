@@ -103,7 +103,7 @@ def test_each_cause_of_a_history_gets_its_own_remedy():
     remedy = advice(0, 2, 0)
     assert remedy.realignment.bound == 8e-4 and len(remedy.realignment.mosas) == 6
     assert remedy.worst_ratio == pytest.approx(2 * 0.4) and not remedy.steadier
-    remedy = advice(0.6, 0.3, 2.7)  # 0.9² − 0.6² − 0.3² = 0.6², and 2.7/0.6 = 4.5.
+    remedy = advice(0.6, 0.3, 1.9)  # 0.9² − 0.6² − 0.3² = 0.6², and √2 · 1.9/0.6 = 4.5.
     assert remedy.steadier == 5 and "5 times steadier" in remedy.text and not remedy.realignment
     remedy = advice(1.8, 0, 0, narrowing=np.array(1 / 9))
     assert remedy.all_channels and remedy.worst_ratio == pytest.approx(0.6)
