@@ -1,7 +1,7 @@
 """The figures of docs/remedies.md: python studies/remedy_study.py [SEEDS [CASE...]].
 
 Each remedy, of a fit or of a track, is carried out in simulation, and so is one half as large. Then
-the causes are compared with the TTL that is truly left. A seed takes about four minutes.
+the causes are compared with the TTL that is truly left. A seed takes about three minutes.
 """
 
 import sys
