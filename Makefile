@@ -8,13 +8,17 @@ LOWEST ?= .venv-lowest
 ONE_THREAD = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 WORKERS = -n 2 --dist worksteal
 
-.PHONY: demo test test-quick test-lowest lint
+.PHONY: demo test test-quick test-long test-lowest lint
 
 demo: $(VENV)/installed
 	$(BIN)/bayesttl run paper -o out/demo --overwrite
 
 test: $(VENV)/installed-dev
-	$(ONE_THREAD) $(BIN)/pytest -q $(WORKERS)
+	$(ONE_THREAD) $(BIN)/pytest -q $(WORKERS) -m "not long"
+
+# The costly cases that `test` leaves out. tests/conftest.py lists them.
+test-long: $(VENV)/installed-dev
+	$(ONE_THREAD) $(BIN)/pytest -q $(WORKERS) -m long
 
 # For daily work. tests/conftest.py says which tests are slow.
 test-quick: $(VENV)/installed-dev

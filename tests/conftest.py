@@ -32,15 +32,41 @@ SLOW = [
     "samplers/test_samplers.py",
     "sensor/test_flying.py",
 ]
+#: Costly cases that only `make test-long` runs, so that `.ci/run` ends within 15 minutes. Each of
+#: these tests keeps another case in `make test`.
+LONG = [
+    "test_a_gap_costs_under_four_minutes[raw]",
+    "test_a_killed_run_resumes_to_the_same_result[dynesty]",
+    "test_a_manoeuvre_is_no_glitch_and_breaks_the_degeneracy[2e-08]",
+    "test_closed_loops_are_learnt[several]",
+    "test_conditioning_removes_the_bias_of_noisy_angles[1e-08]",
+    "test_files_in_any_order_and_deleted_give_the_history_of_the_whole[1]",
+    "test_glitches_are_found_and_cut[huge]",
+    "test_noise_modes[all-fixed]",
+    "test_noise_modes[all-physical]",
+    "test_physical_noise_converges_on_raw_data_in_all_channels[mission1]",
+    "test_slow_sensing_noise_is_in_the_widths_of_large_wavefront_terms[quadratic]",
+    "test_the_evidence_picks_the_model_that_made_the_data[full]",
+    "test_the_evidence_picks_the_model_that_made_the_data[quadratic]",
+    "test_the_shelf_of_a_weak_noise_source_matches_quadrature[dynesty-Uniform(-2, 0.3)]",
+    "test_the_yaw_ridge[dynesty-drift]",
+    "test_what_remains_is_what_was_predicted[links-1]",
+    "test_wrong_noise_models[halving]",
+    "test_wrong_noise_models[line]",
+    "test_wrong_noise_models[slope]",
+]
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "slow: left out by `make test-quick`")
+    config.addinivalue_line("markers", "long: left out by `make test`")
 
 
 def pytest_itemcollected(item):
     if any(item.path.is_relative_to(Path(__file__).parent / place) for place in SLOW):
         item.add_marker(pytest.mark.slow)
+    if item.name in LONG:
+        item.add_marker(pytest.mark.long)
 
 
 @pytest.fixture(scope="session")

@@ -80,7 +80,7 @@ def test_numpys_dates(tmp_path, unit):
     rows = csv_text(VALUES).splitlines()
     lines = (f"{stamp},{row}" for stamp, row in zip(["time", *t], rows, strict=True))
     (tmp_path / "a.csv").write_text("\n".join(lines))
-    t[7] = np.datetime64("NaT")
+    t[7] = np.array("NaT", t.dtype)
     np.savez(tmp_path / "a.npz", t=t, **VALUES)
     assert read(tmp_path / "a.npz") == read(tmp_path / "a.csv") == (NEW_YEAR, 1, UNIX)
 

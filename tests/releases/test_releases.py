@@ -106,7 +106,8 @@ def test_its_raw_data_prior_and_mission_fit(stored):
 def test_its_scenario_gives_the_same_data(stored, name, changes):
     bayesttl.simulate("scenario.toml", "again.h5", changes=changes)
     with h5py.File(name) as old, h5py.File("again.h5") as new:
-        assert dict(new["truth"].attrs) == dict(old["truth"].attrs)
+        # Versions of NumPy and SciPy differ in the last digits.
+        assert dict(new["truth"].attrs) == pytest.approx(dict(old["truth"].attrs), rel=1e-10, abs=0)
         for key in set(old) - {"truth"}:
             # The orbit's integrator rounds differently from one processor to the next.
             np.testing.assert_allclose(new[key], old[key], atol=1e-6 * np.abs(old[key]).max())
